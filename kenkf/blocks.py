@@ -1,0 +1,114 @@
+"""Array work in cache-sized blocks, on threads.
+
+The blocks follow from the shapes alone and BLAS is held to one thread inside each. So results do
+not depend on the number of threads, no temporary is larger than a block, and NumPy's elementwise
+passes and random numbers run in parallel as well as its matrix products.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from kenkf.arrays import Array
+
+T = TypeVar("T")
+
+# Half a megabyte: a block and its temporary stay in a core's own cache.
+BLOCK_NUMBERS = 1 << 16
+# Matrix products run near their peak only on panels at least this thick.
+PRODUCT_PANEL = 256
+
+
+class _Threads:
+    """The thread count taken from BLAS, for as long as anyone holds BLAS to one thread."""
+
+    lock = threading.Lock()
+    holders = 0
+    count = 1
+    limiter: Any = None
+    inside_block = threading.local()
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Keyed by process, because a forked child inherits the pool but not its threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix=f"kenkf-{process}")
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hand BLAS's threads to `map_blocks`, which so obeys OMP_NUM_THREADS and threadpoolctl."""
+    with _Threads.lock:
+        if _Threads.holders == 0:
+            counts = [library.num_threads for library in _blas().lib_controllers]
+            _Threads.count = min(counts, default=os.cpu_count() or 1)
+            _Threads.limiter = _blas().limit(limits=1)
+        _Threads.holders += 1
+    try:
+        yield
+    finally:
+        with _Threads.lock:
+            _Threads.holders -= 1
+            if _Threads.holders == 0:
+                _Threads.limiter.restore_original_limits()
+
+
+def split(length: int, width: int, at_least: int = 1) -> list[slice]:
+    """Cut `length` lines of `width` numbers each into even blocks of about `at_least` or more."""
+    lines = max(at_least, BLOCK_NUMBERS // max(width, 1))
+    count = -(-length // lines)
+    return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]
+
+
+def map_blocks(work: Callable[[slice], T], blocks: list[slice]) -> Iterator[T]:
+    """`work` on each block, in parallel, with the results in order."""
+    if len(blocks) <= 1 or getattr(_Threads.inside_block, "value", False):
+        yield from map(work, blocks)
+        return
+    with single_threaded_blas():
+        if _Threads.count == 1:
+            yield from map(work, blocks)
+            return
+        error_handling = np.geterr()
+
+        def on_thread(block: slice) -> T:
+            _Threads.inside_block.value = True
+            with np.errstate(**error_handling):
+                return work(block)
+
+        pool = _pool(_Threads.count, os.getpid())
+        # A bounded queue keeps few results in memory and lets Ctrl-C act at once.
+        running: deque[Future[T]] = deque()
+        for block in blocks:
+            running.append(pool.submit(on_thread, block))
+            if len(running) > 4 * _Threads.count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+def for_blocks(work: Callable[[slice], object], blocks: list[slice]) -> None:
+    """`work` on each block, for what it writes."""
+    deque(map_blocks(work, blocks), maxlen=0)
+
+
+def sum_blocks(work: Callable[[slice], Array], blocks: list[slice]) -> Array:
+    """The sum of `work` over the blocks, always in the same order."""
+    parts = map_blocks(work, blocks)
+    total = next(parts)
+    for part in parts:
+        total += part
+    return total

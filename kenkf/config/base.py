@@ -1,0 +1,139 @@
+"""What the schema's sections share: strictness, paths, and numbers inline or from a file."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+)
+
+from kenkf.arrays import Array
+from kenkf.errors import InputError
+from kenkf.tables import Table, TableOptions, read_table
+
+
+class Section(BaseModel):
+    """A mapping of the config. The docstring under each key is its description in the schema."""
+
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+
+def config_folder(info: ValidationInfo) -> Path:
+    """The folder that the config's relative paths start from."""
+    return Path((info.context or {}).get("folder", ".")).absolute()
+
+
+def _absolute(path: Path, info: ValidationInfo) -> Path:
+    return config_folder(info) / path.expanduser()
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {str(value).lower()}")
+    return value
+
+
+def form(value: Any) -> str:
+    """Tags a union's branch by the value's form, so that an error speaks of that branch alone.
+
+    Error messages drop the parts of a location that are in angle brackets.
+    """
+    if isinstance(value, dict | BaseModel):
+        return "<mapping>"
+    if isinstance(value, list | tuple):
+        return "<rows>" if value and isinstance(value[0], list | tuple) else "<list>"
+    return "<text>" if isinstance(value, str) else "<number>"
+
+
+def by_form(expected: str) -> Discriminator:
+    return Discriminator(form, custom_error_type="form", custom_error_message=f"expected {expected}")
+
+
+# Made absolute, so that a run's config.yaml works from anywhere; hashed when a run starts.
+InputPath: TypeAlias = Annotated[Path, AfterValidator(_absolute)]
+Number: TypeAlias = Annotated[float, BeforeValidator(_not_a_flag)]
+Positive: TypeAlias = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)]
+NonNegative: TypeAlias = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag)]
+Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_not_a_flag)]
+PositiveCount: TypeAlias = Annotated[int, Field(ge=1, lt=2**63), BeforeValidator(_not_a_flag)]
+Column: TypeAlias = Annotated[
+    Annotated[str, Tag("<text>")] | Annotated[Count, Tag("<number>")],
+    by_form("a column's name or number"),
+]
+
+
+class TableFormat(Section):
+    """Keys that settle how a table is read, where the file leaves doubt."""
+
+    delimiter: str | None = None
+    """What separates columns: one character, `tab` or `space`. Detected if left out."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Detected if left out."""
+    thousands: str | None = None
+    """The mark that groups digits, as in 1,234.5."""
+    header: bool | None = None
+    """Whether the first row of the table names its columns. Detected if left out."""
+    skip_rows: Count | None = None
+    """How many lines stand above the table and its header. Detected if left out."""
+    encoding: str | None = None
+    """The text encoding, such as cp1250. UTF-8, UTF-16 and Windows-1252 are detected."""
+    sheet: str | None = None
+    """The sheet of an .xlsx workbook."""
+    dataset: str | None = None
+    """The dataset in an HDF5 file."""
+
+    def table_options(self) -> TableOptions:
+        return TableOptions(**{key: getattr(self, key) for key in TableFormat.model_fields})
+
+
+class FromFile(TableFormat):
+    """Numbers kept in a file."""
+
+    file: InputPath
+    """A text table, .xlsx, .npy or HDF5 file."""
+    column: Column | None = None
+    """The column to take, by name or by number from 0."""
+
+    def table(self) -> Table:
+        return read_table(self.file, self.table_options())
+
+
+_Inline: TypeAlias = Annotated[list[Number], Field(min_length=1), Tag("<list>")]
+_Rows: TypeAlias = Annotated[list[list[Number]], Tag("<rows>")]
+_File: TypeAlias = Annotated[FromFile, Tag("<mapping>")]
+_One: TypeAlias = Annotated[Number, Tag("<number>")]
+
+Vector: TypeAlias = Annotated[_Inline | _File, by_form("a list of numbers or {file: PATH}")]
+Matrix: TypeAlias = Annotated[_Rows | _File, by_form("a list of rows or {file: PATH}")]
+Numbers: TypeAlias = Annotated[
+    _One | _Inline | _File, by_form("a number, a list of numbers or {file: PATH}")
+]
+AnyNumbers: TypeAlias = Annotated[
+    _One | _Inline | _Rows | _File, by_form("a number, a list, a list of rows or {file: PATH}")
+]
+
+
+def as_vector(value: float | list[float] | FromFile) -> Array:
+    """A number as a 0-d array; a list or a file as a 1-d array."""
+    if not isinstance(value, FromFile):
+        return np.asarray(value, dtype=float)
+    return value.table().vector() if value.column is None else value.table().column(value.column)
+
+
+def as_matrix(value: list[list[float]] | FromFile) -> Array:
+    if isinstance(value, FromFile):
+        return value.table().matrix()
+    for index, row in enumerate(value):
+        if len(row) != len(value[0]) or not row:
+            raise InputError(f"row {index} has {len(row)} numbers, but row 0 has {len(value[0])}")
+    return np.asarray(value, dtype=float)

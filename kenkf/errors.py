@@ -1,0 +1,52 @@
+"""The failures that users see. Each carries a message fit to print without a traceback."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class KenkfError(Exception):
+    """Base of the errors that kenkf raises on purpose."""
+
+
+class InputError(KenkfError, ValueError):
+    """A config, file or argument is wrong (exit code 2).
+
+    `key` is the dotted config key at fault, from which the config layer finds file and line.
+    """
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class RunError(KenkfError, RuntimeError):
+    """A run cannot go on (exit code 1). `reason` becomes the summary's `stop_reason`."""
+
+    def __init__(self, message: str, reason: str = "error") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class EvaluationError(KenkfError):
+    """The model gave no output for a member; the failure policy decides what follows."""
+
+
+@contextmanager
+def blaming(key: str) -> Iterator[None]:
+    """Attribute input errors to a config key; an inner key is taken as relative to this one."""
+    try:
+        yield
+    except InputError as error:
+        error.key = f"{key}.{error.key}" if error.key else key
+        raise
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else lists them."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    names = list(by_folded.values())
+    return f"Known: {', '.join(names[:30])}{', …' if len(names) > 30 else ''}." if names else ""

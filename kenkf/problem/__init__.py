@@ -1,0 +1,1 @@
+"""The inverse problem: priors, transforms, noise and observations."""

@@ -1,0 +1,71 @@
+"""How the named parameter blocks sit in the vector u."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from kenkf.arrays import Array
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One block's place in u. `shape` is () for a scalar, (n,) for a vector, or a field's grid."""
+
+    name: str
+    start: int
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+
+@dataclass(frozen=True)
+class Layout:
+    slots: tuple[Slot, ...]
+
+    @classmethod
+    def of(cls, shapes: Iterable[tuple[str, tuple[int, ...]]]) -> "Layout":
+        slots, start = [], 0
+        for name, shape in shapes:
+            slots.append(Slot(name, start, shape))
+            start += prod(shape)
+        return cls(tuple(slots))
+
+    @property
+    def size(self) -> int:
+        return sum(slot.size for slot in self.slots)
+
+    @property
+    def names(self) -> list[str]:
+        return [slot.name for slot in self.slots]
+
+    def of_member(self, member: Array) -> dict[str, float | Array]:
+        """One member (d,) by name: a float for a scalar block, else a flat copy."""
+        return {
+            slot.name: member[slot.columns].copy() if slot.shape else float(member[slot.start])
+            for slot in self.slots
+        }
+
+    def of_members(self, members: Array) -> dict[str, Array]:
+        """Members (n, d) by name, as views of shape (n, block size)."""
+        return {slot.name: members[:, slot.columns] for slot in self.slots}
+
+
+@dataclass(frozen=True)
+class Domain:
+    """What a model fixes about u: its size and, for a field, the points (size, dimensions)."""
+
+    size: int
+    coordinates: Array | None = None
+
+
+def interior_points(count: int) -> Array:
+    """The paper's grid: x_i = iπ/(count + 1), for i from 1 to count."""
+    return np.arange(1, count + 1) * (np.pi / (count + 1))
