@@ -1,0 +1,8 @@
+"""The one reader behind every file of numbers. Where a file is ambiguous it asks, never guesses."""
+
+from kenkf.tables.decoding import decode, read_bytes
+from kenkf.tables.options import TableOptions
+from kenkf.tables.reading import read_table
+from kenkf.tables.table import Table
+
+__all__ = ["Table", "TableOptions", "decode", "read_bytes", "read_table"]

@@ -1,0 +1,50 @@
+"""What one cell of text looks like: a number, a missing value, a unit or a name."""
+
+import re
+
+_MISSING = frozenset(
+    ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "+nan", "-nan(ind)", "null")
+) | {"none", "missing", "-", "--", "–", "—", ".", "?"}
+GROUP_MARKS = " \xa0\u202f\u2009'’"
+_NUMBER = re.compile(
+    rf"[-+−]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[.,{GROUP_MARKS}][0-9]{{3}})+)(?:[.,][0-9]*)?"
+    r"|[.,][0-9]+)(?:[eEdD][-+−]?[0-9]+|[-+][0-9]{3})?"
+)
+INFINITY = re.compile(r"[-+−]?inf(?:inity)?", re.IGNORECASE)
+# What a damaged number, a date, or a program's complaint in a number's place looks like.
+_NUMBER_LIKE = re.compile(
+    r"[\W_]*\d|[-+]?[OoIl][.,]\d|[a-z]\d+[.,]\d+$|\*+$|#[A-Z/0]+[!?]$|\W*(?i:"
+    r"error:.*|ERR:\d+|fail|failed|invalid|overflow|n\.d\.|bdl|lod|loq)$"
+)
+_UNIT = (
+    r"(?:[kcdmµμunhMG]?(?:m|g|s|l|L|Pa|bar|mol|M|Hz|V|A|W|J|N|S|Ω|ohm)|sec|min|h|hr|d|yr|K|ft|in"
+    r"|(?:second|minute|hour|day|week|year|meter|metre|degree|count|volt)s?|feet|°[CF]?|deg ?[CF]?"
+    r"|rad|psi|ppm|ppb|dB|gpm|cfs|%|‰)(?:\^?-?[0-9]|[²³])?"
+)
+_UNITS = re.compile(rf"\[.*\]|\(.*\)|(?:1/)?{_UNIT}(?:[/*· ]{_UNIT})*")
+
+
+def is_missing(cell: str) -> bool:
+    # Na is sodium.
+    return cell.lower() in _MISSING and cell != "Na"
+
+
+def is_number(cell: str) -> bool:
+    """Whether it is a finite number under some choice of decimal and thousands marks."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell) or INFINITY.fullmatch(cell) is not None
+
+
+def is_number_like(cell: str) -> bool:
+    return _NUMBER_LIKE.match(cell) is not None
+
+
+def is_name(cell: str) -> bool:
+    return not is_value(cell) and not is_number_like(cell)
+
+
+def is_unit(cell: str) -> bool:
+    return _UNITS.fullmatch(cell) is not None

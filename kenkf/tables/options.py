@@ -1,0 +1,18 @@
+"""What a user can say about a table where the file leaves doubt."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The keys of the config's `TableFormat`; None means that it is detected."""
+
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    thousands: str | None = None
+    header: bool | None = None
+    skip_rows: int | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    dataset: str | None = None

@@ -1,0 +1,37 @@
+"""Picks the reader by what a file holds, whatever it is called."""
+
+from pathlib import Path
+
+from kenkf.errors import InputError
+from kenkf.tables.binary import read_hdf5, read_npy
+from kenkf.tables.decoding import decode, read_bytes
+from kenkf.tables.options import TableOptions
+from kenkf.tables.table import Table
+from kenkf.tables.text import TextTable
+from kenkf.tables.workbook import read_workbook
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+# HDF5 may follow a block of the writer's own, as in MATLAB's files.
+_HDF5_OFFSETS = (0, 512, 1024, 2048)
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
+    b"\x1f\x8b": "compressed; unpack it first",
+}
+_DETECT = TableOptions()
+
+
+def read_table(path: Path, options: TableOptions = _DETECT) -> Table:
+    """The table in a text, .xlsx, .npy or HDF5 file."""
+    start = read_bytes(path, 4096)
+    if start.startswith(b"\x93NUMPY"):
+        return read_npy(path)
+    if any(start.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
+        return read_hdf5(path, options.dataset)
+    if start.startswith(b"PK\x03\x04"):
+        if path.suffix.lower() in (".npz", ".ods", ".zip"):
+            raise InputError(f"{path.name}: save the table as text, .xlsx, .npy or HDF5")
+        return read_workbook(path, options)
+    for mark, problem in _UNREAD.items():
+        if start.startswith(mark):
+            raise InputError(f"{path.name} is {problem}")
+    return TextTable(path, decode(read_bytes(path), path.name, options.encoding), options)

@@ -1,0 +1,161 @@
+"""Tables of delimited text."""
+
+import re
+from itertools import pairwise
+from pathlib import Path
+
+from kenkf.arrays import Array
+from kenkf.errors import InputError
+from kenkf.tables.cells import is_number
+from kenkf.tables.delimiters import Delimiter, detect_delimiter, given_delimiter
+from kenkf.tables.layout import LayoutFinder
+from kenkf.tables.numbers import BadCell, NumberReader
+from kenkf.tables.options import TableOptions
+from kenkf.tables.splitting import Lines, content_lines, split, without_empty_tail
+from kenkf.tables.table import Table
+
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,; \t]*$', re.IGNORECASE | re.MULTILINE)
+_SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
+
+
+class TextTable(Table):
+    """`unit` is what messages call a line."""
+
+    def __init__(self, path: Path, text: str, options: TableOptions, unit: str = "line") -> None:
+        self._label = f"{path.name}, {unit}"
+        _check_marks(options)
+        declared = _DECLARED_DELIMITER.match(text)
+        lines = content_lines(text, max(options.skip_rows or 0, 1 if declared else 0))
+        if not lines.texts:
+            raise InputError(f"{path.name} holds no data")
+        if given := options.delimiter or (declared and declared[1]):
+            delimiter = Delimiter(given_delimiter(given))
+        else:
+            delimiter = detect_delimiter(lines.texts, options)
+        layout = LayoutFinder(lines, delimiter.mark, options, self._place).find()
+        self._comments = lines.comments
+        self._lines: list[int] = []
+        self._cells: list[str] = []
+        self._collect(lines, layout.start, layout.width, delimiter.mark)
+        if not self._lines:
+            raise InputError(f"{path.name} holds no rows of numbers")
+        super().__init__(path, layout.names, len(self._lines), layout.width)
+        self._refuse_summary_row()
+        self._reader = NumberReader(self._cells, options, delimiter.mark)
+        self._header_doubt = layout.doubt
+        self._comma_doubt = self._describe_comma_doubt(lines, delimiter)
+
+    def line_of(self, row: int) -> str:
+        return self._place(self._lines[row])
+
+    # A doubt is raised only for a request that the two readings would answer differently: a name
+    # confirms the header, and a column past the first confirms that commas separate.
+
+    def column(self, column: str | int, allow_missing: bool = False) -> Array:
+        if not (isinstance(column, str) and self.has(column)):
+            _raise(self._header_doubt or (self._comma_doubt if column != 1 else None))
+        return super().column(column, allow_missing)
+
+    def vector(self, allow_missing: bool = False) -> Array:
+        _raise(self._header_doubt or (self._comma_doubt if self.width > 1 else None))
+        return super().vector(allow_missing)
+
+    def matrix(self) -> Array:
+        fractions = self._cells[1 :: self.width] if self._comma_doubt else []
+        padded = any(re.match(r"0[0-9]", cell) for cell in fractions)
+        if self.width != 2 or padded or all(len(cell) == 3 for cell in fractions):
+            _raise(self._comma_doubt)
+        _raise(self._header_doubt)
+        return super().matrix()
+
+    def _place(self, line: int) -> str:
+        return f"{self._label} {line}"
+
+    def _collect(self, lines: Lines, start: int, width: int, delimiter: str) -> None:
+        for line, number in zip(lines.texts[start:], lines.numbers[start:], strict=True):
+            row = split(line, delimiter)
+            if len(row) != width:
+                if len(row) < width or len(without_empty_tail(row)) > width:
+                    raise InputError(
+                        f"{self._place(number)}: {len(row)} field{'s' * (len(row) > 1)} where the "
+                        f"table has {width}. Write NA for a missing value, start a note with #, "
+                        "or check `delimiter`"
+                    )
+                del row[width:]
+            if width > 1 and not row[0] and not any(row):
+                continue
+            self._cells += row
+            self._lines.append(number)
+
+    def _refuse_summary_row(self) -> None:
+        label = self._cells[-self.width].strip()
+        if self.rows > 2 and self.width > 1 and _SUMMARY.fullmatch(label):
+            raise InputError(
+                f"{self.line_of(-1)}: {label!r} looks like a summary of the rows above. "
+                "Start the row with # to leave it out, or rename it to keep it"
+            )
+
+    def _describe_comma_doubt(self, lines: Lines, delimiter: Delimiter) -> str | None:
+        if (index := delimiter.doubtful_line) is None:
+            return None
+        return (
+            f"{self._place(lines.numbers[index])}: {lines.texts[index].strip()[:60]!r} is "
+            'ambiguous. Give `delimiter: ","` if the comma separates columns, `decimal: ","` if '
+            'it is the decimal mark, or `thousands: ","` if it groups digits'
+        )
+
+    def _numbers(self, index: int) -> Array:
+        try:
+            return self._reader.read(self._cells[index :: self.width])
+        except BadCell as error:
+            raise InputError(f"{self._cell(error.row, index)}: {error}") from None
+
+    def _block(self, columns: list[int], allow_missing: bool) -> Array:
+        if allow_missing and len(self._value_columns()) == 1 and not self._has_row_labels():
+            self._refuse_gaps()
+        return super()._block(columns, allow_missing)
+
+    def _refuse_gaps(self) -> None:
+        """In a single column, an empty line is also how a spreadsheet saves an empty cell."""
+        if self._lines[-1] - self._lines[0] < self.rows:
+            return
+        gaps = [
+            [line for line in range(upper + 1, lower) if line not in self._comments]
+            for upper, lower in pairwise(self._lines)
+        ]
+        double_spaced = len(gaps) > 2 and all(len(gap) == 1 for gap in gaps)
+        if any(gaps) and not double_spaced:
+            raise InputError(
+                f"{self._place(next(filter(None, gaps))[0])} is empty, which in a single column "
+                "is ambiguous. Write NA there if a value is missing, or else delete it"
+            )
+
+    def _value_columns(self) -> list[int]:
+        first = 0
+        while first < self.width - 1 and self._is_margin(first):
+            first += 1
+        return list(range(max(first, self._has_row_labels()), self.width))
+
+    def _is_margin(self, index: int) -> bool:
+        unnamed = not self.names[index] if self.names else self.rows > 1
+        return unnamed and not any(map(str.strip, self._cells[index :: self.width]))
+
+    def _has_row_labels(self) -> bool:
+        """R and pandas write the labels of rows as a first column without a name."""
+        if self.width == 1 or self.names[:1] not in (("",), ("Unnamed: 0",)):
+            return False
+        labels = map(str.strip, self._cells[:: self.width])
+        return all(label and (label.isdigit() or not is_number(label)) for label in labels)
+
+
+def _check_marks(options: TableOptions) -> None:
+    mark = options.thousands
+    if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in "+-\n"):
+        raise InputError(f'`thousands` is one character, such as ",", not {mark!r}')
+    if mark is not None and mark == options.decimal:
+        raise InputError("`decimal` and `thousands` must differ")
+
+
+def _raise(doubt: str | None) -> None:
+    if doubt:
+        raise InputError(doubt)
