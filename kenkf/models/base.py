@@ -15,6 +15,9 @@ class Model(ABC):
     linear: bool = False
     """Whether G(u) = G u, so that the moment equations apply."""
 
+    remote: bool = False
+    """Whether a call only waits for a server, so that threads can make many at once."""
+
     output_size: int | None = None
     """K, where it is known without a run."""
 
@@ -26,4 +29,4 @@ class Model(ABC):
 
     @abstractmethod
     def __call__(self, members: Array) -> Array:
-        """The outputs. `InputError` stops the run; any other exception fails these members."""
+        """The outputs. `InputError` and `RunError` stop the run; others fail these members."""

@@ -1,0 +1,26 @@
+"""The `model` section. Each kind imports its model only when it is built."""
+
+from typing import Annotated, TypeAlias
+
+from pydantic import Field
+
+from kenkf.config.models.builtin import (
+    DarcySection,
+    EllipticSection,
+    FormulaSection,
+    MatrixSection,
+    NonlinearEllipticSection,
+)
+from kenkf.config.models.external import CommandSection, PythonSection, UmbridgeSection
+
+ModelSection: TypeAlias = Annotated[
+    EllipticSection
+    | NonlinearEllipticSection
+    | MatrixSection
+    | FormulaSection
+    | PythonSection
+    | CommandSection
+    | UmbridgeSection
+    | DarcySection,
+    Field(discriminator="kind"),
+]

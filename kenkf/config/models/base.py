@@ -1,0 +1,38 @@
+"""What every kind of `model` section offers."""
+
+from abc import abstractmethod
+from pathlib import Path
+from typing import ClassVar
+
+from kenkf.config.base import Section
+from kenkf.errors import InputError
+from kenkf.models.base import Model
+from kenkf.problem.layout import Domain, Layout
+from kenkf.tables import Table
+
+
+class ModelKind(Section):
+    kind: str
+
+    # The keys that may change when a run is resumed.
+    mendable: ClassVar[frozenset[str]] = frozenset()
+
+    def domain(self) -> Domain | None:
+        """What the model fixes about u; known before the prior is built."""
+        return None
+
+    def files(self) -> list[Path]:
+        """The input files, to be hashed."""
+        return []
+
+    @abstractmethod
+    def build(self, layout: Layout, table: Table | None) -> Model:
+        """The model, for these parameters and the columns of the data file."""
+
+    def _require_size(self, layout: Layout, size: int, reason: str) -> None:
+        if layout.size != size:
+            blocks = ", ".join(f"{slot.name}: {slot.size}" for slot in layout.slots)
+            raise InputError(
+                f"the {self.kind} model takes {size} parameters ({reason}), "
+                f"but the prior has {layout.size} ({blocks})"
+            )

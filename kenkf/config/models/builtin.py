@@ -1,0 +1,176 @@
+"""The models that kenkf computes itself."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from kenkf.config.base import (
+    FromFile,
+    InputPath,
+    Matrix,
+    Number,
+    Numbers,
+    PositiveCount,
+    TableFormat,
+    Vector,
+    as_matrix,
+    as_vector,
+)
+from kenkf.config.models.base import ModelKind
+from kenkf.errors import InputError, blaming
+from kenkf.models.base import Model
+from kenkf.problem.layout import Domain, Layout, interior_points
+from kenkf.tables import Table, read_table
+
+
+def _files_of(*values: object) -> list[Path]:
+    return [value.file for value in values if isinstance(value, FromFile)]
+
+
+class EllipticSection(ModelKind):
+    """The linear problem -p'' + p = u on (0, π), with p observed at every grid point."""
+
+    kind: Literal["elliptic"]
+    """The kind of model."""
+    points: Annotated[PositiveCount, Field(le=10**9)] = 256
+    """The number of interior grid points, which is the size of u and of the output."""
+
+    def domain(self) -> Domain:
+        return Domain(self.points, interior_points(self.points)[:, None])
+
+    def build(self, layout: Layout, table: Table | None) -> Model:
+        from kenkf.models.elliptic import Elliptic
+
+        self._require_size(layout, self.points, "one for each of its `points`")
+        return Elliptic(self.points)
+
+
+class NonlinearEllipticSection(ModelKind):
+    """p(x) = u₂ x + exp(-u₁) (x - x²) / 2, for two scalar parameters."""
+
+    kind: Literal["nonlinear_elliptic"]
+    """The kind of model."""
+    at: Vector = Field(default=[0.25, 0.75])
+    """The points of [0, 1] where p is observed."""
+
+    def domain(self) -> Domain:
+        return Domain(2)
+
+    def files(self) -> list[Path]:
+        return _files_of(self.at)
+
+    def build(self, layout: Layout, table: Table | None) -> Model:
+        from kenkf.models.nonlinear_elliptic import NonlinearElliptic
+
+        self._require_size(layout, 2, "the log-permeability and the pressure at x = 1")
+        with blaming("at"):
+            return NonlinearElliptic(as_vector(self.at))
+
+
+class MatrixSection(TableFormat, ModelKind):
+    """G u, for a matrix with a row for each observation and a column for each parameter."""
+
+    kind: Literal["matrix"]
+    """The kind of model."""
+    values: Matrix | None = None
+    """The rows of the matrix."""
+    file: InputPath | None = None
+    """The matrix as a text table, .xlsx, .npy or HDF5 file, or as a SciPy sparse .npz."""
+
+    mendable = frozenset({"file"})
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.values is None) == (self.file is None):
+            raise ValueError("give the matrix as either `values` or `file`")
+        return self
+
+    @cached_property
+    def _matrix(self) -> Any:
+        from kenkf.models.matrix import read_sparse
+
+        with blaming("file" if self.file else "values"):
+            paths = self.files()
+            if paths and paths[0].suffix.lower() == ".npz":
+                return read_sparse(paths[0])
+            if self.values is not None:
+                return as_matrix(self.values)
+            return read_table(paths[0], self.table_options()).matrix()
+
+    def domain(self) -> Domain:
+        return Domain(self._matrix.shape[1])
+
+    def files(self) -> list[Path]:
+        return [self.file] if self.file else _files_of(self.values)
+
+    def build(self, layout: Layout, table: Table | None) -> Model:
+        from kenkf.models.matrix import DenseMatrix, SparseMatrix
+
+        matrix = self._matrix
+        self._require_size(layout, matrix.shape[1], "one for each column")
+        return DenseMatrix(matrix) if isinstance(matrix, np.ndarray) else SparseMatrix(matrix)
+
+
+class FormulaSection(ModelKind):
+    """One formula, taken for each row of the data. It is parsed, and can run no code."""
+
+    kind: Literal["formula"]
+    """The kind of model."""
+    formula: str
+    """Arithmetic and common functions of the prior's blocks, the data's columns and `constants`."""
+    constants: dict[str, Numbers] = Field(default={})
+    """Further names for the formula: each a number, or a list with a number for each output."""
+
+    def files(self) -> list[Path]:
+        return _files_of(*self.constants.values())
+
+    def build(self, layout: Layout, table: Table | None) -> Model:
+        from kenkf.models.formula import FormulaModel
+
+        constants = {}
+        for name, value in self.constants.items():
+            with blaming(f"constants.{name}"):
+                if name in layout.names:
+                    raise InputError(f"'{name}' is both a parameter and a constant. Remove one.")
+                constants[name] = as_vector(value)
+        with blaming("formula"):
+            return FormulaModel(self.formula, layout, constants, table)
+
+
+class DarcySection(ModelKind):
+    """-div(a grad p) = source on the unit square; u is a, with a positive value on each cell."""
+
+    kind: Literal["darcy"]
+    """The kind of model."""
+    cells: PositiveCount = 8
+    """The cells of a along each side. In u, x runs fastest."""
+    mesh: Annotated[PositiveCount, Field(ge=2, le=1024)] = 32
+    """The finite elements along each side: a multiple of `cells`."""
+    sensors: Annotated[PositiveCount, Field(le=4096)] = 13
+    """The evenly spaced sensors of p along each side. In the output, y runs fastest."""
+    source: Number = 10
+    """The right-hand side, the same everywhere."""
+
+    @model_validator(mode="after")
+    def _cells_are_whole_elements(self) -> Self:
+        if self.mesh % self.cells:
+            fitting = -(-self.mesh // self.cells) * self.cells
+            raise ValueError(
+                f"`mesh` ({self.mesh}) must be a multiple of `cells` ({self.cells}), "
+                f"such as {fitting}"
+            )
+        return self
+
+    def domain(self) -> Domain:
+        centres = (np.arange(self.cells) + 0.5) / self.cells
+        x, y = np.meshgrid(centres, centres)
+        return Domain(self.cells**2, np.column_stack([x.ravel(), y.ravel()]))
+
+    def build(self, layout: Layout, table: Table | None) -> Model:
+        from kenkf.models.darcy import Darcy
+
+        self._require_size(layout, self.cells**2, f"{self.cells} by {self.cells} `cells`")
+        return Darcy(self.cells, self.mesh, self.sensors, self.source)

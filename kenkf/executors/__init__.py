@@ -1,0 +1,78 @@
+"""Where models and the runs of a sweep are evaluated: here, in worker processes, or on Dask."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import Protocol, TypeVar
+
+from kenkf.arrays import Array
+from kenkf.errors import InputError
+from kenkf.executors.parallel import ParallelExecutor
+from kenkf.executors.pieces import Caller, Evaluable, Evaluated
+from kenkf.executors.pool import ThreadPool, WorkerDied, WorkerPool, usable_cores
+from kenkf.executors.serial import SerialExecutor, SerialPool
+
+__all__ = ["Evaluated", "Executor", "Pool", "WorkerDied", "open_executor", "open_pool"]
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Executor(Protocol):
+    def evaluate(self, members: Array) -> Iterator[Evaluated]:
+        """The outputs of members (n, d), in pieces, as they finish."""
+
+
+class Pool(Protocol):
+    def run(
+        self, function: Callable[[T], R], tasks: Sequence[T]
+    ) -> Iterator[tuple[int, R | WorkerDied]]:
+        """Each task's index and result, as they finish. What `function` raises is raised here."""
+
+
+@contextmanager
+def open_executor(
+    model: Evaluable,
+    output_size: int | None,
+    *,
+    kind: str = "serial",
+    workers: int | None = None,
+    address: str | None = None,
+    batch_size: int | None = None,
+) -> Iterator[Executor]:
+    """Leaving the context ends the workers and all that they started."""
+    caller = Caller(model, output_size)
+    if model.remote and kind != "dask":
+        # A server may work on one request at a time, so `serial` sends more only if told to.
+        requests = workers or (1 if kind == "serial" else usable_cores())
+        with closing(ThreadPool(requests)) as threads:
+            yield ParallelExecutor(threads, caller, batch_size)
+    elif kind == "serial":
+        yield SerialExecutor(caller, batch_size)
+    else:
+        with closing(_worker_pool(kind, workers, address)) as pool:
+            yield ParallelExecutor(pool, caller, batch_size)
+
+
+@contextmanager
+def open_pool(kind: str, workers: int | None = None, address: str | None = None) -> Iterator[Pool]:
+    """Leaving the context ends the workers and all that they started."""
+    if kind == "serial":
+        yield SerialPool()
+    else:
+        with closing(_worker_pool(kind, workers, address)) as pool:
+            yield pool
+
+
+def _worker_pool(kind: str, workers: int | None, address: str | None) -> WorkerPool:
+    if kind == "processes":
+        from kenkf.executors.processes import ProcessPool
+
+        return ProcessPool(workers or usable_cores())
+    try:
+        from kenkf.executors.dask import DaskPool
+    except ImportError as error:
+        raise InputError(
+            f"Dask is not installed ({error}). Run: pip install 'dask[distributed]'",
+            key="execution.kind",
+        ) from None
+    return DaskPool(workers, address)

@@ -1,0 +1,80 @@
+"""Members shared out among the workers of a pool."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from time import perf_counter
+
+from kenkf.arrays import Array
+from kenkf.executors.pieces import PIECE_SECONDS, Caller, Evaluated
+from kenkf.executors.pool import ATTEMPTS, Jobs, WorkerDied, WorkerPool
+
+
+@dataclass(frozen=True)
+class _Timed:
+    """What runs on a worker. Timed there, because the trip says nothing of the model's cost."""
+
+    caller: Caller
+
+    def __call__(self, task: tuple[int, Array]) -> tuple[Evaluated, float]:
+        start = perf_counter()
+        return self.caller(*task), perf_counter() - start
+
+
+class ParallelExecutor:
+    def __init__(self, pool: WorkerPool, caller: Caller, batch_size: int | None) -> None:
+        self._pool, self._caller, self._batch_size = pool, caller, batch_size
+        self._vectorized = caller.model.vectorized
+        self._call = pool.bind(_Timed(caller))
+        self._affordable = 1
+
+    def evaluate(self, members: Array) -> Iterator[Evaluated]:
+        most, count = self._caller.batch_rows(members, self._batch_size), len(members)
+        waiting = deque(range(first, min(first + most, count)) for first in range(0, count, most))
+        jobs: Jobs[range, tuple[Evaluated, float]] = Jobs()
+        piece, left = None, count
+        while left:
+            # Before yielding, so that no worker idles while the caller stores a piece.
+            while waiting and jobs.running < self._pool.capacity:
+                rows = self._take(waiting, left)
+                attempts = ATTEMPTS if self._vectorized or len(rows) == 1 else 1
+                task = rows.start, members[rows.start : rows.stop]
+                jobs.start(rows, self._call, task, attempts)
+            if piece:
+                yield piece
+            done = jobs.next_done()
+            piece = self._settle(*done, waiting) if done else None
+            left -= len(piece.outputs) if piece else 0
+        if piece:
+            yield piece
+
+    def _take(self, waiting: deque[range], left: int) -> range:
+        """A vectorized batch whole; else what fits in a piece's time and leaves others a share."""
+        rows = waiting.popleft()
+        size = min(self._affordable, -(-left // self._pool.capacity))
+        if self._vectorized or len(rows) <= size:
+            return rows
+        waiting.appendleft(rows[size:])
+        return rows[:size]
+
+    def _settle(
+        self, rows: range, result: tuple[Evaluated, float] | WorkerDied, waiting: deque[range]
+    ) -> Evaluated | None:
+        """The finished piece, if there is one. What is not done goes back to `waiting`."""
+        if not isinstance(result, WorkerDied):
+            piece, seconds = result
+            done = len(piece.outputs)
+            self._affordable = max(1, int(done * PIECE_SECONDS / max(seconds, 1e-9)))
+            if done < len(rows):
+                waiting.appendleft(rows[done:])
+            return piece
+        if len(rows) == 1:
+            outputs, errors = self._caller.failed(rows.start, 1, result.message)
+            return Evaluated(slice(rows.start, rows.stop), outputs, errors)
+        if self._vectorized:
+            # The same halves as after an exception, so that the others round the same way.
+            waiting.extendleft([rows[len(rows) // 2 :], rows[: len(rows) // 2]])
+        else:
+            # Each death costs a worker's start, so members go alone rather than in halves.
+            waiting.extendleft(range(row, row + 1) for row in reversed(rows))
+        return None

@@ -1,0 +1,149 @@
+"""Tasks on workers that may die. A worker has one task at a time, so a death has one suspect."""
+
+import os
+import queue
+import threading
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# One death may be bad luck: a node that ran out of time, or of memory because of a neighbour.
+ATTEMPTS = 2
+POLL_SECONDS = 0.2
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "LOKY_MAX_CPU_COUNT",
+)
+
+
+@dataclass(frozen=True)
+class WorkerDied:
+    """In place of the result of a task whose worker died on every attempt."""
+
+    message: str
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class WorkerLost(Exception):
+    """One attempt ended with the worker's death."""
+
+
+def usable_cores() -> int:
+    """The cores left by affinity, a container's quota and any pool that this process is in."""
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+def thread_limits(workers: int) -> dict[str, str]:
+    """The environment that holds a worker to its share of the cores, or to the user's limit."""
+    share, limits = max(1, usable_cores() // workers), {}
+    general = os.environ.get("OMP_NUM_THREADS", "")
+    for name in _THREAD_LIMITS:
+        asked = os.environ.get(name, general if name.endswith("THREADS") else "")
+        limits[name] = str(min(share, int(asked) or share) if asked.isdecimal() else share)
+    return limits
+
+
+class WorkerPool(ABC):
+    @property
+    @abstractmethod
+    def capacity(self) -> int:
+        """How many tasks can run at once, just now."""
+
+    @abstractmethod
+    def bind(self, function: Callable[[T], R]) -> Callable[[T], R]:
+        """`function` as a call that waits for a worker's answer, and may raise `WorkerLost`."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """End the workers at once, busy or not."""
+
+    def run(
+        self, function: Callable[[T], R], tasks: Sequence[T]
+    ) -> Iterator[tuple[int, R | WorkerDied]]:
+        call, waiting = self.bind(function), deque(enumerate(tasks))
+        jobs: Jobs[int, R] = Jobs()
+        done = None
+        while waiting or jobs.running or done:
+            # Before yielding, so that no worker idles while the caller stores a result.
+            while waiting and jobs.running < self.capacity:
+                index, task = waiting.popleft()
+                jobs.start(index, call, task)
+            if done:
+                yield done
+            done = jobs.next_done()
+
+
+class Jobs(Generic[T, R]):
+    """Calls under way, each on a thread of its own and known by a ticket.
+
+    The threads are daemons: an executor's would keep Python from exiting while a server is silent.
+    """
+
+    def __init__(self) -> None:
+        self.running = 0
+        self._done: queue.SimpleQueue[tuple[T, R | WorkerDied] | BaseException]
+        self._done = queue.SimpleQueue()
+
+    def start(
+        self, ticket: T, call: Callable[[Any], R], task: object, attempts: int = ATTEMPTS
+    ) -> None:
+        def work() -> None:
+            try:
+                self._done.put((ticket, _persist(call, task, attempts)))
+            except BaseException as error:
+                self._done.put(error)
+
+        threading.Thread(target=work, name="kenkf-job", daemon=True).start()
+        self.running += 1
+
+    def next_done(self) -> tuple[T, R | WorkerDied] | None:
+        """None if nothing ends soon, so that the caller can use workers that have joined."""
+        try:
+            done = self._done.get(block=self.running > 0, timeout=POLL_SECONDS)
+        except queue.Empty:
+            return None
+        self.running -= 1
+        if isinstance(done, BaseException):
+            raise done
+        return done
+
+
+def _persist(call: Callable[[T], R], task: T, attempts: int) -> R | WorkerDied:
+    for _ in range(attempts):
+        try:
+            return call(task)
+        except WorkerLost as death:
+            last = str(death)
+    return WorkerDied(last)
+
+
+class ThreadPool(WorkerPool):
+    """For calls that only wait: the jobs' own threads are the workers."""
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+
+    @property
+    def capacity(self) -> int:
+        return self._threads
+
+    def bind(self, function: Callable[[T], R]) -> Callable[[T], R]:
+        return function
+
+    def close(self) -> None:
+        self._threads = 0

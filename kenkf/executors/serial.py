@@ -1,0 +1,28 @@
+"""Everything in this process, in order."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+from kenkf.arrays import Array
+from kenkf.executors.pieces import Caller, Evaluated
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class SerialPool:
+    def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[tuple[int, R]]:
+        for index, task in enumerate(tasks):
+            yield index, function(task)
+
+
+class SerialExecutor:
+    def __init__(self, caller: Caller, batch_size: int | None) -> None:
+        self._caller, self._batch_size = caller, batch_size
+
+    def evaluate(self, members: Array) -> Iterator[Evaluated]:
+        rows, first = self._caller.batch_rows(members, self._batch_size), 0
+        while first < len(members):
+            piece = self._caller(first, members[first : first + rows])
+            first += len(piece.outputs)
+            yield piece

@@ -1,0 +1,131 @@
+"""A model that is a user's Python function."""
+
+import importlib
+import inspect
+import pickle
+import reprlib
+import sysconfig
+import traceback
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.errors import EvaluationError, InputError, blaming, suggestion
+from kenkf.models.base import Model
+from kenkf.models.sources import Sources
+from kenkf.problem.layout import Layout
+
+
+class PythonModel(Model):
+    """`function` is /path/file.py:name, /path/package.module:name or package.module:name."""
+
+    def __init__(
+        self, function: str, layout: Layout, keywords: Mapping[str, Any], vectorized: bool
+    ) -> None:
+        self._place, _, self._name = function.rpartition(":")
+        self._layout = layout
+        self.vectorized = vectorized
+        # Each call gets its own copy of whatever it could change in place.
+        self._arrays = {k: v for k, v in keywords.items() if isinstance(v, np.ndarray)}
+        self._others = pickle.dumps({k: v for k, v in keywords.items() if k not in self._arrays})
+        with blaming("function"):
+            self._sources = Sources(Path(self._place)) if "/" in self._place else None
+            self._function: Callable[..., Any] | None = self._load()
+            _check_signature(self._function, self._name, [*layout.names, *keywords])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker runs the sources itself, since what they define may not be picklable."""
+        return self.__dict__ | ({"_function": None} if self._sources else {})
+
+    def __call__(self, members: Array) -> Array:
+        if self._function is None:
+            self._function = self._load()
+        if self._sources:
+            self._sources.activate()
+        keywords = pickle.loads(self._others)
+        for name, array in self._arrays.items():
+            keywords[name] = array.copy()
+        if self.vectorized:
+            keywords |= {k: v.copy() for k, v in self._layout.of_members(members).items()}
+        else:
+            keywords |= self._layout.of_member(members)
+        try:
+            result = self._function(**keywords)
+        except (InputError, KeyboardInterrupt):
+            raise
+        except BaseException as error:
+            raise EvaluationError(_describe(error)) from error
+        return _as_numbers(result, self._name)
+
+    def _load(self) -> Callable[..., Any]:
+        try:
+            found: Any = (
+                self._sources.load() if self._sources else importlib.import_module(self._place)
+            )
+        except (Exception, SystemExit) as error:
+            raise InputError(f"importing {self._place} failed: {_describe(error)}") from error
+        for part in self._name.split("."):
+            if not hasattr(found, part):
+                functions = [n for n in dir(found) if n[0] != "_" and callable(getattr(found, n))]
+                raise InputError(f"{self._place} has no '{part}'. {suggestion(part, functions)}")
+            found = getattr(found, part)
+        if not callable(found):
+            raise InputError(f"'{self._name}' is a {type(found).__name__}, not a function")
+        function: Callable[..., Any] = found
+        return function
+
+
+def _check_signature(function: Callable[..., Any], name: str, given: Collection[str]) -> None:
+    try:
+        parameters = list(inspect.signature(function, follow_wrapped=False).parameters.values())
+    except (TypeError, ValueError):
+        return  # Compiled functions may not tell.
+    named = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    rule = "It is called with a keyword for each prior block, each of `inputs` and of `options`."
+    unwanted = [key for key in given if key not in named]
+    if unwanted and not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        hint = suggestion(unwanted[0], [key for key in named if key not in given])
+        raise InputError(f"{name}() takes no keyword '{unwanted[0]}'. {rule} {hint}".rstrip())
+    for p in parameters:
+        needed = p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+        if needed and p.name not in given:
+            raise InputError(f"{name}() needs '{p.name}', which the config does not give. {rule}")
+
+
+def _describe(error: BaseException) -> str:
+    """The error's type and message, and the innermost line that is not in a library."""
+    kind = type(error).__name__
+    if isinstance(error, SyntaxError) and error.filename:
+        return f"{kind}: {error.msg} ({error.filename}, line {error.lineno})"
+    text = f"{kind}: {error}" if str(error) else kind
+    libraries = ("<", sysconfig.get_path("stdlib"), str(Path(__file__).parent))
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        file = frame.f_code.co_filename
+        if not file.startswith(libraries) and "-packages/" not in file:
+            return f"{text} ({file}, line {line})"
+    return text
+
+
+def _as_numbers(result: Any, name: str) -> Array:
+    """A copy, because the function may fill the same array on its next call."""
+    try:
+        array = np.array(result)
+        if array.dtype == object and not any(v is None or isinstance(v, str) for v in array.flat):
+            array = array.astype(float)
+    except (ValueError, TypeError, OverflowError, RuntimeError):
+        array = np.array(None)
+    if array.dtype.kind in "fiub":
+        array = array.astype(float, copy=False)
+        if type(result) is not np.ndarray and hasattr(result, "filled"):
+            array[np.ma.getmaskarray(result)] = np.nan
+        return array
+    if result is None:
+        raise EvaluationError(f"{name}() returned None. Is its `return` missing?")
+    if array.dtype.kind == "c":
+        raise EvaluationError(f"{name}() returned complex numbers; the outputs must be real")
+    raise EvaluationError(
+        f"{name}() must return one list or array of numbers, not {reprlib.repr(result)}"
+    )
