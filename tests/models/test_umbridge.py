@@ -1,0 +1,110 @@
+import pickle
+import socket
+import threading
+
+import numpy as np
+import pytest
+
+from kenkf.errors import EvaluationError, InputError
+from kenkf.executors import open_executor
+from tests.models.building import build
+from tests.models.servers import mock_server, real_server
+
+ONE = np.array([1.0])
+
+
+def model_at(url, size=1, **keys):
+    return build({"u": size}, kind="umbridge", url=url, **keys)
+
+
+def doubled(x):
+    return 200, f'{{"output": [[{x!r}, {2 * x!r}]]}}'
+
+
+def test_the_packages_own_server_is_understood():
+    with real_server() as url:
+        model = pickle.loads(pickle.dumps(model_at(url, 2, config={"scale": 2})))
+        a = 1.0000001234567891
+        assert model(np.array([a, 5])).tolist() == [2 * a, 5, a + 5]
+        np.testing.assert_array_equal(model(np.array([-4.0, 0])), [np.nan, -np.inf, np.nan])
+        with pytest.raises(EvaluationError, match="HTTP 500"):
+            model(np.array([4.0, 0]))
+        with pytest.raises(InputError, match="Did you mean 'forward'"):
+            model_at(url, 2, name="forwards")
+        with pytest.raises(InputError, match=r"takes 2 numbers.*prior has 3"):
+            model_at(url, 3)
+
+
+@pytest.mark.parametrize("version", [1.0, 1, "1.0"])
+def test_the_version_may_be_a_number_or_text_and_the_connection_is_kept(version):
+    with mock_server(doubled, version) as server:
+        model = model_at(server.url + "/")
+        assert [model(ONE).tolist() for _ in range(3)] == [[1, 2]] * 3
+    assert len(server.clients) == 1
+
+
+def test_another_protocol_is_refused():
+    with mock_server(doubled, 2.0) as server, pytest.raises(InputError, match=r"protocol 2\.0"):
+        model_at(server.url)
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "error", "message"),
+    [
+        (500, "<h1>Oops</h1>", EvaluationError, "HTTP 500: <h1>Oops"),
+        (200, "null", EvaluationError, "null"),
+        (200, '{"output": null}', EvaluationError, "not lists of numbers"),
+        (200, '{"output": [["1", 2]]}', EvaluationError, "not lists of numbers"),
+        (200, '{"output": [[1]]}', EvaluationError, r"\[1\], but it declared \[2\]"),
+        (400, '{"error": {"type": "InvalidInput", "message": "no"}}', InputError, "Input: no"),
+    ],
+)
+def test_bad_answers_are_reported(status, body, error, message):
+    with mock_server(lambda x: (status, body)) as server, pytest.raises(error, match=message):
+        model_at(server.url)(ONE)
+
+
+def test_retries_are_bounded_and_bad_input_is_not_retried():
+    statuses = [503, 200, 503, 503, 400, 200]
+    with mock_server(lambda x: (statuses.pop(0), doubled(x)[1])) as server:
+        model = model_at(server.url, retries=1)
+        assert model(ONE).tolist() == [1, 2]
+        with pytest.raises(EvaluationError, match="503"):
+            model(ONE)
+        with pytest.raises(InputError, match="400"):
+            model(ONE)
+    assert statuses == [200]
+
+
+def test_a_silent_server_times_out():
+    release = threading.Event()
+    with mock_server(lambda x: release.wait() and doubled(x)) as server:
+        model = model_at(server.url, timeout=0.5)
+        with pytest.raises(EvaluationError, match=r"timed out after 0\.5 s"):
+            model(ONE)
+        release.set()
+
+
+def test_a_port_without_a_server_is_bad_input():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="Connection refused") as caught:
+            model_at(f"http://127.0.0.1:{reserved.getsockname()[1]}")
+    assert caught.value.key == "url"
+
+
+@pytest.mark.parametrize("kind", ["serial", "processes"])
+def test_as_many_requests_as_workers_are_made_at_once(kind):
+    together = threading.Barrier(4, timeout=30)
+
+    def evaluate(x):
+        together.wait()
+        return doubled(x)
+
+    with (
+        mock_server(evaluate) as server,
+        open_executor(model_at(server.url), 2, kind=kind, workers=4, batch_size=1) as executor,
+    ):
+        pieces = list(executor.evaluate(np.arange(8.0)[:, None]))
+    assert sorted(piece.outputs[0, 1] for piece in pieces) == list(range(0, 16, 2))
+    assert len(server.clients) == 4
