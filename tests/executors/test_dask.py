@@ -1,0 +1,62 @@
+import socket
+import sys
+
+import numpy as np
+import pytest
+
+from kenkf.errors import InputError, RunError
+from kenkf.executors import open_executor, open_pool
+from tests.executors.clusters import dask_cluster
+from tests.executors.toys import Toy, die, evaluate, gather, numbered
+from tests.models.building import build
+from tests.processes import pids_in, wait_for_end, wait_until
+
+
+def test_a_local_cluster_replaces_workers_and_fails_only_the_fatal_member():
+    model = Toy(lambda u: die() if u[0] == 2 else 2 * u)
+    outputs, errors = evaluate(model, numbered(6), 1, kind="dask", workers=2, batch_size=1)
+    assert errors == {2: "the Dask worker died"}
+    np.testing.assert_array_equal(outputs.ravel(), [0, 2, np.nan, 6, 8, 10])
+
+
+def test_a_joined_cluster_is_left_clean_and_its_loss_is_reported(tmp_path, monkeypatch):
+    text = """[ $1 = 0.0 ] && exec echo 1
+    sleep 300 & echo $$ $! >> "$0/pids"; wait"""
+    keys = {"command": ["sh", "-c", text, "{config_dir}", "{{ a }}"], "output": "stdout.txt"}
+    model = build({"a": None}, tmp_path, kind="command", retries=3, **keys)
+    with dask_cluster(tmp_path / "cluster", workers=1) as cluster:
+        joined = {"kind": "dask", "address": cluster.address}
+        with open_executor(model, 1, **joined) as executor:
+            assert next(executor.evaluate(numbered(2))).outputs == 1
+            pids = wait_until(lambda: pids_in(tmp_path / "pids"))
+        wait_for_end(pids)
+
+        monkeypatch.setattr("kenkf.executors.dask.NEXT_WORKER_SECONDS", 0.1)
+        with open_executor(Toy(np.square), 1, **joined) as executor:
+            assert gather(executor, numbered(3))[0].sum() == 5
+            assert pids_in(tmp_path / "pids") == pids
+            cluster.workers[0].kill()
+            with pytest.raises(RunError, match="has had no worker"):
+                gather(executor, numbered(3))
+
+        monkeypatch.setattr("kenkf.executors.dask.CONNECT_SECONDS", 1)
+        with open_executor(Toy(np.square), 1, **joined) as executor:
+            cluster.scheduler.kill()
+            with pytest.raises(RunError, match="lost the Dask cluster"):
+                gather(executor, numbered(3))
+
+
+def test_a_port_without_a_scheduler_is_bad_input(monkeypatch):
+    monkeypatch.setattr("kenkf.executors.dask.CONNECT_SECONDS", 0.2)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(InputError, match="cannot reach"), open_pool("dask", None, address):
+            pass
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, "kenkf.executors.dask", raising=False)
+    with pytest.raises(InputError, match="pip install"), open_pool("dask"):
+        pass
