@@ -5,7 +5,11 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.blocks import for_blocks, split
 from kenkf.models.base import Model
+from kenkf.models.matrix import DenseMatrix
 from kenkf.problem.layout import interior_points
+
+# Up to here a product with the inverse, which uses every core, beats the running sums.
+_DENSE_POINTS = 256
 
 
 class Elliptic(Model):
@@ -26,8 +30,12 @@ class Elliptic(Model):
         theta = 2 * np.arcsinh(h / 2)
         self._rising: Array = np.sinh(theta * np.arange(1, points + 1))
         self._rising *= h / np.sqrt(np.sinh(theta) * np.sinh(theta * (points + 1)))
+        self._dense = DenseMatrix(self._sum(np.eye(points))) if points <= _DENSE_POINTS else None
 
     def __call__(self, members: Array) -> Array:
+        return self._dense(members) if self._dense else self._sum(members)
+
+    def _sum(self, members: Array) -> Array:
         rising, falling = self._rising, self._rising[::-1]
         outputs = np.empty(members.shape)
 

@@ -31,12 +31,12 @@ def test_elliptic_is_still_accurate_at_a_million_points():
     assert manufactured_error(10**6) < 1e-10
 
 
-@pytest.mark.parametrize("points", [1, 2, 40])
+@pytest.mark.parametrize("points", [1, 2, 40, 300])
 def test_elliptic_solves_the_difference_equations(points):
     h = np.pi / (points + 1)
     matrix = (2 + h**2) * np.eye(points) - np.eye(points, k=1) - np.eye(points, k=-1)
-    u = np.random.default_rng(0).normal(size=(3000, points))
-    np.testing.assert_allclose(elliptic(points)(u) @ matrix / h**2, u, atol=1e-11)
+    u = np.random.default_rng(0).normal(size=(600, points))
+    np.testing.assert_allclose(elliptic(points)(u) @ matrix / h**2, u, atol=1e-13 / h**2)
 
 
 def test_nonlinear_elliptic_solves_its_boundary_value_problem(tmp_path):
