@@ -10,7 +10,7 @@ import numpy as np
 import yaml
 
 from kenkf.config.yaml_scalars import plain_value, spelling
-from kenkf.config.yaml_tree import Lines, Refusal, build
+from kenkf.config.yaml_tree import TOO_DEEP, Lines, Refusal, build
 from kenkf.errors import InputError
 from kenkf.tables import decode, read_bytes
 
@@ -76,6 +76,11 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
     line = min(error.problem_mark.line + 1 if error.problem_mark else 1, len(lines))
     if re.match(r"[ -]*\t", lines[line - 1]) or "'\\t'" in str(error.problem):
         return line, "YAML does not allow a tab here; indent with spaces"
+    if ":\xa0" in "".join(lines[max(line - 2, 0) : line]):
+        line -= ":\xa0" not in lines[line - 1]
+        return line, "a no-break space follows the colon; use an ordinary space"
+    if "nesting depth" in str(error.problem):
+        return line, TOO_DEEP
     complaint = f"{error.problem} {error.context or ''}".strip()
     # What was left open is noticed only later; the fault is where it began.
     if error.context_mark and re.search("flow [sm]|quoted scalar|simple key", complaint):

@@ -13,6 +13,7 @@ import yaml
 from kenkf.config.yaml_scalars import plain_value, tagged_value
 
 MAX_DEPTH = 100
+TOO_DEEP = f"lists and mappings are nested more than {MAX_DEPTH} deep"
 MAX_ALIASED_VALUES = 1_000_000
 # Later numbers of a long list have no line of their own; the list's line stands for them.
 _ITEMS_WITH_LINES = 100
@@ -145,7 +146,7 @@ def _size(node: Any) -> int:
 
 def _check_depth(event: Any, depth: int) -> None:
     if depth > MAX_DEPTH:
-        raise Refusal(event, f"lists and mappings are nested more than {MAX_DEPTH} deep")
+        raise Refusal(event, TOO_DEEP)
 
 
 def _is_blank(event: Any) -> bool:

@@ -10,10 +10,10 @@ _NUMBER = re.compile(
     rf"[-+−]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[.,{GROUP_MARKS}][0-9]{{3}})+)(?:[.,][0-9]*)?"
     r"|[.,][0-9]+)(?:[eEdD][-+−]?[0-9]+|[-+][0-9]{3})?"
 )
-INFINITY = re.compile(r"[-+−]?inf(?:inity)?", re.IGNORECASE)
+INFINITY = re.compile(r"[-+−]?inf(?:inity)?", re.IGNORECASE | re.ASCII)
 # What a damaged number, a date, or a program's complaint in a number's place looks like.
 _NUMBER_LIKE = re.compile(
-    r"[\W_]*\d|[-+]?[OoIl][.,]\d|[a-z]\d+[.,]\d+$|\*+$|#[A-Z/0]+[!?]$|\W*(?i:"
+    r"[\W_]*\d|ERR(?:OR)?$|[-+]?[OoIl][.,]\d|[a-z]\d+[.,]\d+$|\*+$|#[A-Z/0]+[!?]$|\W*(?i:"
     r"error:.*|ERR:\d+|fail|failed|invalid|overflow|n\.d\.|bdl|lod|loq)$"
 )
 _UNIT = (

@@ -1,6 +1,7 @@
 """From a file to text, however it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from kenkf.errors import InputError
@@ -56,4 +57,9 @@ def _decode_detected(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+        # Only the bytes that are not UTF-8, since a file may be pasted together from both.
+        return re.sub("[\udc80-\udcff]+", _as_windows, raw.decode("utf-8", "surrogateescape"))
+
+
+def _as_windows(escaped: re.Match[str]) -> str:
+    return escaped[0].encode("utf-8", "surrogateescape").decode("cp1252")

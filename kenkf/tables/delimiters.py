@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from kenkf.errors import InputError
-from kenkf.tables.cells import INFINITY, is_number, is_value
+from kenkf.tables.cells import INFINITY, is_name, is_number, is_value
 from kenkf.tables.options import TableOptions
 from kenkf.tables.splitting import SPACE, fields, without_empty_tail
 
@@ -38,7 +38,14 @@ def last_numeric_run(lines: list[str]) -> range:
     start = end - 1
     while start > max(end - _SAMPLE_LINES, 0) and _holds_number(lines[start - 1]):
         start -= 1
+    # A title such as "Test 2" holds a number too, but more words than the rows do.
+    if start < end - 1 and _count_names(lines[start]) > _count_names(lines[start + 1]):
+        start += 1
     return range(start, end)
+
+
+def _count_names(line: str) -> int:
+    return sum(map(is_name, _SEPARATORS.split(line[:_SAMPLE_CHARACTERS])))
 
 
 def _holds_number(line: str) -> bool:

@@ -13,7 +13,8 @@ from kenkf.tables.splitting import SPACE, Lines, fields, without_empty_tail
 
 # The columns that rows are judged by; more would only cost time.
 _JUDGED_COLUMNS = 50
-_RULE = re.compile(r"[-=_+|:,; \t]*[-=_]{3}[-=_+|:,; \t]*")
+_RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|:,; \t]*")
+_NAME_WITH_UNIT = re.compile(r"\S+(?: [(\[][^()\[\]]*[)\]])?")
 _SKIP = "give `skip_rows`, the number of lines above the header or, without one, above the data"
 
 
@@ -32,10 +33,13 @@ class LayoutFinder:
         self, lines: Lines, delimiter: str, options: TableOptions, place: Callable[[int], str]
     ) -> None:
         self._lines, self._delimiter, self._options, self._place = lines, delimiter, options, place
-        sample = [self._row(index) for index in last_numeric_run(lines.texts)]
+        run = last_numeric_run(lines.texts)
+        sample = [self._row(index) for index in run]
         self._sampled = sample
         widths = Counter(map(len, sample))
-        self._padded_width = max(widths, key=lambda width: (widths[width], width))
+        # A tie goes to the width of the header, so that the error names the right row.
+        above = len(self._row(run.start - 1)) if run.start else 0
+        self._padded_width = max(widths, key=lambda width: (widths[width], width == above, width))
         rows = [row for row in sample if len(row) == self._padded_width]
         self._width = max(1, *(len(without_empty_tail(row)) for row in rows))
         self._last = rows[-1]
@@ -70,10 +74,16 @@ class LayoutFinder:
 
     def _is_sound_data(self, index: int) -> bool:
         row = self._row(index)
-        if not self._fits(row) or (not row[0] and _counts(row[1:]) and self._last[0]):
+        if not self._fits(row) or self._is_pandas_header(index) or _is_dashes(row):
             return False
         cells = self._judged(row)
         return any(cells) and all(map(is_value, cells))
+
+    def _is_pandas_header(self, index: int) -> bool:
+        """Whether the file starts with ,0,1,2 over row labels: pandas' default names."""
+        row, label = self._row(index), self._last[0]
+        labelled = label.isdigit() or not is_value(label)
+        return index == 0 and not row[0] and _counts(row[1:]) and labelled
 
     def _names(self, line: str) -> list[str] | None:
         """The line as one name for each column, if it can be read so."""
@@ -81,7 +91,7 @@ class LayoutFinder:
         readings = [row]
         if self._delimiter == SPACE:
             readings.append(re.split(r"\s{2,}|\t", line.strip()))
-            readings.append(re.split(r"\s+(?![(\[])(?![^(\[]*[)\]])", line.strip()))
+            readings.append(_NAME_WITH_UNIT.findall(line))
             if self._width == 1:
                 readings.append([line.strip()])
         # R leaves out the name of its quoted row labels, as pandas does when it prints.
@@ -103,7 +113,7 @@ class LayoutFinder:
         names = self._names(self._lines.texts[index])
         if names is None or (self._width == 1 and self._looks_like_data(index)):
             return False
-        if not names[0] and _counts(names[1:]):
+        if self._is_pandas_header(index):
             return True
         # A date in a text column marks a row of data, whatever stands beside it.
         dated = any(
@@ -119,7 +129,7 @@ class LayoutFinder:
         if not self._fits(row):
             return False
         cells = [cell for cell in self._judged(row) if cell not in ("", "-")]
-        return bool(cells) and all(map(is_unit, cells))
+        return all(map(is_unit, cells)) if cells else _is_dashes(row)
 
     def _looks_like_data(self, index: int) -> bool:
         row = [cell for cell in self._row(index) if cell]
@@ -167,7 +177,8 @@ class LayoutFinder:
             return Layout(start, self._width)
         names = () if self._options.header is False else self._commented_names(start)
         if self._options.header and not names:
-            return self._told_header([*(index for index in above if index >= start), first])
+            candidates = [index for index in [*above, first] if index >= start]
+            return self._told_header(candidates, start)
         if self._options.header is None and not names:
             self._refuse_unclear_start(start, first)
         return Layout(start, self._width, names)
@@ -176,14 +187,14 @@ class LayoutFinder:
         row = without_empty_tail(self._row(index))
         return self._looks_like_data(index) or len(row) == self._width
 
-    def _told_header(self, candidates: list[int]) -> Layout:
+    def _told_header(self, candidates: list[int], start: int) -> Layout:
         for index in candidates:
             if index < len(self._lines.texts) and (names := self._names(self._lines.texts[index])):
                 return Layout(index + 1, self._width, tuple(names))
             if self._options.skip_rows is not None:
                 break
         raise InputError(
-            f"{self._where(candidates[0])}: expected a header with {self._width} names; {_SKIP}"
+            f"{self._where(start)}: expected a header with {self._width} names; {_SKIP}"
         )
 
     def _refuse_unclear_start(self, start: int, first: int) -> None:
@@ -225,6 +236,11 @@ class LayoutFinder:
 def _is_numeric(column: list[str]) -> bool:
     present = [cell for cell in column if not is_missing(cell)]
     return 2 * sum(map(is_value, present)) >= len(present) > 0
+
+
+def _is_dashes(row: list[str]) -> bool:
+    """A row of units for columns that have none."""
+    return len(row) > 1 and set(row) - {""} == {"-"}
 
 
 def _counts(row: list[str]) -> bool:

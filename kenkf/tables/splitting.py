@@ -30,7 +30,7 @@ def content_lines(text: str, skip: int) -> Lines:
         _join_quoted_breaks(physical)
     for number, line in enumerate(physical, skip + 1):
         start = line.lstrip(_BLANK)
-        if not start:
+        if not start or start.isspace():
             continue
         if start[0] in '#%!/"' and _is_comment(line.lstrip()):
             lines.comments[number] = line.strip()

@@ -1,6 +1,7 @@
 """Tables of delimited text."""
 
 import re
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -109,6 +110,13 @@ class TextTable(Table):
             return self._reader.read(self._cells[index :: self.width])
         except BadCell as error:
             raise InputError(f"{self._cell(error.row, index)}: {error}") from None
+
+    def _stack(self, columns: list[int]) -> Array:
+        if len(columns) == self.width > 1:
+            # One pass is much faster for wide tables; a fault is then found column by column.
+            with suppress(BadCell):
+                return self._reader.read(self._cells).reshape(self.rows, self.width)
+        return super()._stack(columns)
 
     def _block(self, columns: list[int], allow_missing: bool) -> Array:
         if allow_missing and len(self._value_columns()) == 1 and not self._has_row_labels():
