@@ -115,14 +115,10 @@ class LayoutFinder:
             return False
         if self._is_pandas_header(index):
             return True
-        # A date in a text column marks a row of data, whatever stands beside it.
-        dated = any(
-            is_number_like(name) and is_number_like(cell) and not is_value(cell)
-            for name, cell in zip(names, self._last, strict=False)
-        )
+        labelled = any(map(_are_like_labels, names, self._last))
         cells = self._judged(names)
         named = any(is_name(cell) or is_unit(cell) for cell in cells)
-        return named and not dated and not any(map(is_number, cells))
+        return named and not labelled and not any(map(is_number, cells))
 
     def _is_units(self, line: str) -> bool:
         row = fields(line, self._delimiter)
@@ -236,6 +232,14 @@ class LayoutFinder:
 def _is_numeric(column: list[str]) -> bool:
     present = [cell for cell in column if not is_missing(cell)]
     return 2 * sum(map(is_value, present)) >= len(present) > 0
+
+
+def _are_like_labels(cell: str, label: str) -> bool:
+    """Two dates, or Well 1 and Well 9: they mark rows of data, whatever stands beside them."""
+    if is_value(label) or not any(map(str.isdigit, label)):
+        return False
+    dates = is_number_like(cell) and is_number_like(label)
+    return dates or re.sub("[0-9]+", "0", cell) == re.sub("[0-9]+", "0", label)
 
 
 def _is_dashes(row: list[str]) -> bool:

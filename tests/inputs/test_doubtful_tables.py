@@ -37,6 +37,8 @@ def test_a_damaged_first_value_of_a_single_column_is_reported(table, header, fir
         ("day,y\n2024-01-01,dry\n2024-01-02,3.5\n", "y", "line 2.*'dry' is not a number"),
         ("site,y\nA,dry\nB,3.5\nC,4.5\n", 1, "line 2"),
         ("site,y\nA,dry\nB,3.5\nC,4.5\n", "y", "line 2"),
+        ("W1,dry\nW2,3.5\nW10,4.5\n", 1, "line 1"),
+        ("2024-01-01,dry\n2024-01-01,3.5\n", 1, "line 1"),
         ("y\ndry\n3.5\n4.5\n", 0, "line 2"),
         ("1 2 3\n4 5 6\nt y\n1 2\n", "y", "line 1: these numbers do not fit"),
         ("t,y\n" + ROWS + "Total,10.5\n", "y", "line 5.*summary"),
