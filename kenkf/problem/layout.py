@@ -68,4 +68,4 @@ class Domain:
 
 def interior_points(count: int) -> Array:
     """The paper's grid: x_i = iπ/(count + 1), for i from 1 to count."""
-    return np.arange(1, count + 1) * (np.pi / (count + 1))
+    return np.arange(1, count + 1, dtype=np.float64) * (np.pi / (count + 1))

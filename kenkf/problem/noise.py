@@ -1,0 +1,44 @@
+"""Gaussian observation noise. Whitening by W, with WᵀW the precision, makes it standard."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from kenkf.arrays import Array
+
+
+@dataclass(frozen=True)
+class DiagonalNoise:
+    std: Array
+    """(K,)"""
+    estimated: bool = False
+    """Whether `std` is only a unit, of which the method has to find the right multiple."""
+
+    def whiten(self, rows: Array) -> None:
+        """In place, along the last axis."""
+        rows /= self.std
+
+    def colour(self, rows: Array) -> Array:
+        return rows * self.std
+
+
+class CorrelatedNoise:
+    estimated = False
+
+    def __init__(self, factor: Array) -> None:
+        """`factor` is the covariance's lower Cholesky factor, (K, K)."""
+        from scipy.linalg import solve_triangular
+
+        self.std: Array = np.linalg.norm(factor, axis=1)
+        self._factor = factor
+        self._inverse: Array = solve_triangular(factor, np.eye(len(factor)), lower=True)
+
+    def whiten(self, rows: Array) -> None:
+        rows[...] = rows @ self._inverse.T
+
+    def colour(self, rows: Array) -> Array:
+        return rows @ self._factor.T
+
+
+Noise: TypeAlias = DiagonalNoise | CorrelatedNoise

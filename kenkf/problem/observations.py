@@ -1,0 +1,72 @@
+"""The data, their noise, and the problem that they make with a prior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kenkf.arrays import Array, Indices
+from kenkf.problem.noise import Noise
+from kenkf.problem.prior import Prior
+
+
+@dataclass(frozen=True)
+class Observations:
+    values: Array
+    """y, (K,), without the missing ones."""
+    noise: Noise
+    index: Indices
+    """Which of the model's outputs each value belongs to."""
+    output_size: int
+    """How many outputs the model gives, those of missing observations included."""
+
+    @property
+    def size(self) -> int:
+        return len(self.values)
+
+    def select(self, outputs: Array) -> Array:
+        """The outputs that are observed, along the last axis."""
+        return outputs if self.size == self.output_size else outputs[..., self.index]
+
+    def residuals(self, predictions: Array, out: Array | None = None) -> Array:
+        """W (y − G) for observed outputs, (K,) or (n, K)."""
+        difference: Array = np.subtract(self.values, predictions, out=out)
+        self.noise.whiten(difference)
+        return difference
+
+    def predictions(self, residuals: Array) -> Array:
+        return self.values - self.noise.colour(residuals)
+
+    @cached_property
+    def magnitude(self) -> Array:
+        """|W y|, the scale of the rounding error in a residual."""
+        return np.abs(self.residuals(np.zeros(self.size)))
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What synthetic data were made from."""
+
+    parameters: Array
+    """u†, (d,)"""
+    residual: Array
+    """W η = W (y − G(u†)), (K,)"""
+
+
+@dataclass(frozen=True)
+class Problem:
+    prior: Prior
+    observations: Observations
+    truth: Truth | None = None
+
+    @property
+    def noise_level(self) -> float:
+        """The misfit that noise alone explains.
+
+        Where η is unknown this is three standard deviations above the χ² mean: a noise draw
+        above a threshold of plain K, as half of them are, would be fitted and wreck the estimate.
+        """
+        if self.truth is not None:
+            return float(self.truth.residual @ self.truth.residual)
+        count = self.observations.size
+        return count + 3 * float(np.sqrt(2 * count))

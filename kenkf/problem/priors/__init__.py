@@ -1,0 +1,1 @@
+"""The kinds of prior block, a file for each family."""

@@ -1,0 +1,57 @@
+"""What every prior block offers. `Prior` explains the three sets of coordinates."""
+
+from abc import ABC, abstractmethod
+from math import prod
+
+import numpy as np
+
+from kenkf.arrays import Array
+
+
+class Block(ABC):
+    shape: tuple[int, ...]
+    """() for a scalar, (n,) for a vector, or a field's grid."""
+
+    coordinates: Array | None = None
+    """Where the entries lie, (size, dimensions), for a field."""
+
+    bounds: tuple[Array, Array] | None = None
+    """The limits that the transform keeps, where the user set any."""
+
+    is_identity: bool = True
+    """Whether latent and user coordinates are the same."""
+
+    is_gaussian: bool = True
+    """Whether the latent draws are Gaussian; if not, `whiten` and `colour` match two moments."""
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def latent_size(self) -> int:
+        return self.size
+
+    @property
+    def rank(self) -> int:
+        return self.latent_size
+
+    @property
+    def centre(self) -> Array:
+        """The latent mean, (1, latent_size)."""
+        return self.colour(np.zeros((1, self.rank)))
+
+    def sample(self, rows: slice, generator: np.random.Generator) -> Array:
+        """These rows of the first ensemble, in latent coordinates."""
+        return self.colour(generator.standard_normal((rows.stop - rows.start, self.rank)))
+
+    def to_user(self, latent: Array) -> Array:
+        return latent
+
+    @abstractmethod
+    def colour(self, standard: Array) -> Array:
+        """(n, rank) to (n, latent_size)."""
+
+    @abstractmethod
+    def whiten(self, latent: Array) -> Array:
+        """(n, latent_size) to (n, rank)."""

@@ -1,0 +1,21 @@
+"""Random numbers that follow from (seed, purpose, iteration), and from nothing else."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Randomness:
+    """No generator has a state to save, so a resumed run draws what an unbroken one would."""
+
+    seed: int
+    iteration: int = 0
+
+    def generator(self, purpose: str, *part: int) -> np.random.Generator:
+        """A fresh stream. `part` tells apart the blocks or rounds within one purpose."""
+        key = (zlib.crc32(purpose.encode()), self.iteration, *part)
+        return np.random.Generator(
+            np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key))
+        )

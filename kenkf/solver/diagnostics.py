@@ -1,0 +1,49 @@
+"""The numbers recorded at each iteration. Those of the parameters are in the user's units."""
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.problem.covariance import EPS
+from kenkf.problem.observations import Observations, Problem
+from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.moments import squared_distances
+
+# Spread within this many roundings of the outputs carries no information.
+ROUNDINGS = 256
+
+
+def has_collapsed(ensemble: Ensemble, observations: Observations) -> bool:
+    """Whether the members' outputs differ by no more than rounding."""
+    mean, variance = ensemble.residual_moments
+    rounding = ROUNDINGS * EPS * (observations.magnitude + np.abs(mean))
+    return bool((variance <= rounding * rounding).all())
+
+
+def _mean_square(values: Array) -> float:
+    return float(values @ values) / len(values)
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator > 0 else float("nan")
+
+
+def diagnose(
+    ensemble: Ensemble, mean: Array, variance: Array, problem: Problem
+) -> dict[str, float]:
+    """`mean` and `variance` are those of the members in the user's units."""
+    row = {
+        "misfit": float(ensemble.misfits.mean()),
+        "spectral_radius": ensemble.spectral_radius,
+        "v": float(variance.sum()),
+        "V": _mean_square(squared_distances(ensemble.residuals, ensemble.mean_residual)),
+    }
+    if (truth := problem.truth) is not None:
+        error = mean - truth.parameters
+        squared_error = float(error @ error)
+        row["r"] = row["v"] + squared_error
+        row["R"] = _mean_square(squared_distances(ensemble.residuals, truth.residual))
+        row["relative_error"] = (
+            _ratio(squared_error, float(truth.parameters @ truth.parameters)) ** 0.5
+        )
+        row["paper_error"] = _ratio(squared_error, float(mean @ mean))
+    return row

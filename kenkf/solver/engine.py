@@ -1,0 +1,194 @@
+"""The ask/tell engine. It drives any method, and the caller evaluates the model."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from kenkf.arrays import Array, Mask
+from kenkf.blocks import map_blocks, single_threaded_blas, split
+from kenkf.errors import RunError
+from kenkf.problem.observations import Problem
+from kenkf.problem.randomness import Randomness
+from kenkf.solver.diagnostics import diagnose, has_collapsed
+from kenkf.solver.failures import Screening, allowed_failures, screen, too_many_failures
+from kenkf.solver.protocol import Batch, Context, Method, Outcome, Request, State, Steps
+from kenkf.solver.record import Record, Tally
+from kenkf.solver.stopping import DIVERGED_WINDOW, Stopping, divergence, has_blown_up
+
+
+@contextmanager
+def _numerics() -> Iterator[None]:
+    """Overflow is found by the checks on divergence, which can say more than a warning."""
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        yield
+
+
+@dataclass(frozen=True)
+class Setup:
+    problem: Problem
+    method: Method
+    stopping: Stopping
+    seed: int = 0
+    max_failures: float = 0.5
+
+    def context(self, iteration: int) -> Context:
+        return Context(self.problem, Randomness(self.seed, iteration), self.stopping.final_time)
+
+
+class Engine:
+    """Call `ask` and `tell` in turn until there is an `outcome`.
+
+    `tell` only completes an iteration; the next update is made by the next `ask`, so that the
+    caller can store the iteration first.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.tally = Tally()
+        self.outcome: Outcome | None = None
+        self.diagnostics: dict[str, list[float]] = {}
+        self.record: Record | None = None
+        """The last iteration; dropped once a new ensemble replaces it, to save its memory."""
+        self._steps: Steps | None = None
+        self._request: Request | None = None
+
+    @property
+    def iteration(self) -> int:
+        """The last one finished; −1 before the first."""
+        return len(self.diagnostics.get("misfit", ())) - 1
+
+    def restore(
+        self, state: State, tally: Tally, diagnostics: Mapping[str, Sequence[float]]
+    ) -> None:
+        """Go on from a stored iteration, given the diagnostics up to it."""
+        self.tally = tally
+        self.diagnostics = {name: list(column) for name, column in diagnostics.items()}
+        self.record = self._record(self.iteration, state)
+        with _numerics():
+            self._judge(state)
+
+    def request(self) -> Request:
+        """What is to be evaluated next, in latent coordinates."""
+        while self._request is None:
+            if self.outcome is not None:
+                raise RuntimeError("the inversion is done, and has nothing more to ask")
+            method, context = self.setup.method, self.setup.context(self.iteration + 1)
+            record = self.record
+            self._steps = method.step(record.state, context) if record else method.start(context)
+            del record
+            with _numerics():
+                self._advance(None)
+        return self._request
+
+    def ask(self) -> Array:
+        """The members to evaluate, in the user's units. Not a copy: leave them unchanged."""
+        return self.setup.problem.prior.to_user(self.request().members)
+
+    @property
+    def allowed_failures(self) -> int:
+        return allowed_failures(self.request(), self.setup.max_failures)
+
+    def tell(
+        self, outputs: Array, errors: Mapping[int, str] | None = None, *, overwrite: bool = False
+    ) -> Record | None:
+        """Take the outputs of what was asked; returns the iteration, if this completes one.
+
+        `errors` gives the cause of failed rows. With `overwrite` the engine keeps `outputs`.
+        """
+        allowed, before = self.allowed_failures, self.iteration
+        with _numerics():
+            screening = self._screen(outputs, errors or {}, overwrite)
+            if np.count_nonzero(~screening.batch.alive) > allowed:
+                self._give_up(screening)
+            self._advance(screening.batch)
+        return self.record if self.iteration > before else None
+
+    def abandon(self, outputs: Array, errors: Mapping[int, str], done: Mask) -> NoReturn:
+        """End the run on the rows that are `done`, of which too many have failed already."""
+        place = np.cumsum(done) - 1
+        errors = {int(place[row]): message for row, message in errors.items()}
+        self._give_up(self._screen(outputs[done], errors, overwrite=True))
+
+    def _screen(self, outputs: Array, errors: Mapping[int, str], overwrite: bool) -> Screening:
+        observations = self.setup.problem.observations
+        screening = screen(observations.select(outputs), errors, observations, overwrite)
+        self.tally = Tally(
+            self.tally.evaluations + len(outputs),
+            self.tally.failed_evaluations + int(np.count_nonzero(~screening.batch.alive)),
+            self.tally.first_error or screening.first_error,
+        )
+        return screening
+
+    def _give_up(self, screening: Screening) -> NoReturn:
+        error = too_many_failures(screening, len(self.request().members), self.allowed_failures)
+        if self.iteration > 0 and self._has_blown_up(window=1):
+            raise divergence(f"the misfit grew until the model failed ({screening.first_error})")
+        raise error
+
+    def _advance(self, batch: Batch | None) -> None:
+        assert self._steps is not None
+        try:
+            request = next(self._steps) if batch is None else self._steps.send(batch)
+        except StopIteration as finished:
+            self._request = self._steps = None
+            self._complete(*finished.value)
+            return
+        except np.linalg.LinAlgError as error:
+            raise divergence(f"the update broke down ({error})") from error
+        members = request.members
+        if not request.trial:
+            finite = map_blocks(
+                lambda rows: np.isfinite(members[rows]).all(), split(*members.shape)
+            )
+            if not all(list(finite)):
+                raise divergence("the update overflowed")
+            self.record = None
+        self._request = request
+
+    def _record(self, iteration: int, state: State) -> Record:
+        context = self.setup.context(iteration)
+        return Record(iteration, state, self.tally, self.setup.method, context)
+
+    def _complete(self, state: State, extras: dict[str, float]) -> None:
+        iteration = self.iteration + 1
+        record = self._record(iteration, state)
+        row = {"time": state.time, **diagnose(state.living, *record.moments, self.setup.problem)}
+        row |= {"failed": float(np.count_nonzero(~state.batch.alive)), **extras}
+        row["evaluations"] = float(self.tally.evaluations)
+        if iteration == 0 and self._has_collapsed(state):
+            raise RunError(
+                "The outputs have no spread: every member gave the same values, so the data can "
+                "say nothing about the parameters. Check that the model uses its input, that it "
+                "prints enough digits, and that the prior is wide enough to matter.",
+                "no_spread",
+            )
+        for name in row:
+            if name not in self.diagnostics:
+                self.diagnostics[name] = [math.nan] * iteration
+        for name, column in self.diagnostics.items():
+            column.append(row.get(name, math.nan))
+        self.record = record
+        self._judge(state)
+
+    def _has_collapsed(self, state: State) -> bool:
+        return len(state.members) > 1 and has_collapsed(
+            state.living, self.setup.problem.observations
+        )
+
+    def _has_blown_up(self, window: int) -> bool:
+        return has_blown_up(self.diagnostics["misfit"], self.setup.problem.noise_level, window)
+
+    def _judge(self, state: State) -> None:
+        misfits = self.diagnostics["misfit"]
+        outcome = self.setup.method.outcome(state) or self.setup.stopping.outcome(
+            misfits, state.time, self._has_collapsed(state)
+        )
+        overflowed = not math.isfinite(self.diagnostics["v"][-1])
+        if overflowed or self._has_blown_up(DIVERGED_WINDOW if outcome is None else 1):
+            growth = f"the misfit went from {misfits[0]:.3g} to {misfits[-1]:.3g}"
+            raise divergence(f"{growth} in {self.iteration} iterations")
+        self.outcome = outcome

@@ -1,0 +1,127 @@
+"""The failure policy: which members failed, how many may, and what replaces them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kenkf.arrays import Array, Mask
+from kenkf.blocks import for_blocks, split
+from kenkf.errors import RunError
+from kenkf.problem.observations import Observations
+from kenkf.problem.randomness import Randomness
+from kenkf.solver.moments import column_moments, squared_norms
+from kenkf.solver.protocol import Batch, Request
+
+# Simulators flag a failure with 1e30 or more; single precision rounds that down a little.
+FLAG_VALUE = 9.99e29
+# Beyond this the square of a misfit, which the diagnostics hold, would overflow.
+LARGEST_MISFIT = 1e140
+# If so many proposals all fail, the model is broken rather than the proposals unlucky.
+HOPELESS_TRIALS = 32
+
+
+def unusable(predictions: Array, observations: Observations) -> Mask:
+    """Which observed outputs are NaN, infinite or a flag. Data that large are no flags."""
+    limit = np.maximum(FLAG_VALUE, 1e6 * (np.abs(observations.values) + observations.noise.std))
+    return ~(np.abs(predictions) < limit)
+
+
+@dataclass(frozen=True)
+class Screening:
+    batch: Batch
+    first_error: str | None
+    always_unusable: str | None
+    """Names an output that no member gave a value for."""
+
+
+def screen(
+    predictions: Array, errors: Mapping[int, str], observations: Observations, overwrite: bool
+) -> Screening:
+    """Whiten the observed outputs (n, K), and mark the members that failed."""
+    count, size = predictions.shape
+    residuals = predictions if overwrite else np.empty((count, size))
+    misfits = np.empty(count)
+    found: dict[int, tuple[Mask, str]] = {}
+
+    def whiten(rows: slice) -> None:
+        block = predictions[rows]
+        bad = None
+        if not max(block.max(), -block.min()) < FLAG_VALUE:
+            bad = unusable(block, observations)
+            if bad.any():
+                row, column = np.argwhere(bad)[0]
+                error = f"output {observations.index[column]} is {block[row, column]:g}"
+                found[rows.start + int(row)] = np.asarray(bad.all(axis=0)), error
+        misfits[rows] = squared_norms(observations.residuals(block, out=residuals[rows]))
+        if bad is not None:
+            misfits[rows][bad.any(axis=1)] = np.inf
+
+    blocks = split(count, size)
+    with np.errstate(all="ignore"):
+        for_blocks(whiten, blocks)
+    failed = ~(misfits < LARGEST_MISFIT)
+    failed[list(errors)] = True
+    if not failed.any():
+        return Screening(Batch(residuals, misfits), None, None)
+
+    residuals[failed], misfits[failed] = 0.0, np.inf
+    first = min(errors) if errors else int(np.argmax(failed))
+    cause = found[first][1] if first in found else "its outputs are too far from the data to use"
+    always = None
+    if len(found) == len(blocks) and not errors:
+        columns = observations.index[np.logical_and.reduce([mask for mask, _ in found.values()])]
+        if 0 < len(columns) < size:
+            always = ", ".join(map(str, columns[:10])) + (", …" if len(columns) > 10 else "")
+    return Screening(Batch(residuals, misfits), errors.get(first, cause), always)
+
+
+def allowed_failures(request: Request, max_failures: float) -> int:
+    count = len(request.members)
+    if request.trial:
+        return count - 1 if count >= HOPELESS_TRIALS else count
+    # The slack lets 0.29 of 100 be 29.
+    return max(0, min(int(max_failures * count * (1 + 1e-12)), count - 2))
+
+
+def too_many_failures(screening: Screening, asked: int, allowed: int) -> RunError:
+    failed = int(np.count_nonzero(~screening.batch.alive))
+    message = (
+        f"{failed} of {asked} members failed, and at most {allowed} may (execution.max_failures; "
+        f"two must survive). The first error: {screening.first_error}"
+    )
+    if screening.always_unusable:
+        message += (
+            f"\nOutput {screening.always_unusable} (counting from 0) is NaN, infinite or over 1e30 "
+            "for every member. Mend it in the model, or leave that observation empty."
+        )
+    return RunError(message, "too_many_failures")
+
+
+def replace_failed(survivors: Array, alive: Mask, randomness: Randomness) -> Array:
+    """The full ensemble, with draws from the survivors' Gaussian in place of the failed."""
+    if alive.all():
+        return survivors
+    count, size = survivors.shape
+    mean, generator = column_moments(survivors)[0], randomness.generator("replacements")
+    members = np.empty((len(alive), size))
+    members[alive] = survivors
+    if count > size:
+        # A triangular root of the covariance keeps the cost linear in J.
+        root: Array = np.asarray(np.linalg.qr(survivors - mean, mode="r"))
+        root *= np.where(np.diag(root) < 0, -1, 1)[:, None]
+    else:
+        root = survivors - mean
+    draws = generator.standard_normal((len(alive) - count, len(root))) / np.sqrt(count - 1)
+    members[~alive] = mean + draws @ root
+    return members
+
+
+def stand_in_for_failed(members: Array, alive: Mask) -> Array:
+    """For showing: copies of survivors, evenly picked, where members failed."""
+    if alive.all():
+        return members
+    survivors, failed = np.flatnonzero(alive), np.flatnonzero(~alive)
+    shown = members.copy()
+    shown[failed] = members[survivors[np.arange(len(failed)) * len(survivors) // len(failed)]]
+    return shown

@@ -1,0 +1,69 @@
+"""Localization: the Kalman gain, tapered where a small ensemble cannot be believed."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.blocks import PRODUCT_PANEL, for_blocks, split
+from kenkf.problem.randomness import Randomness
+from kenkf.solver.ensemble import ALL, Ensemble
+from kenkf.solver.kalman import output_modes, perturbed_residuals
+
+
+class Taper(Protocol):
+    def __call__(self, Yc: Array, Uc: Array, outputs: slice, parameters: slice) -> Array:
+        """Weights in [0, 1] for a tile (outputs, parameters), given those columns of Yc and Uc."""
+
+
+def _unit_columns(deviations: Array) -> Array:
+    norms = np.linalg.norm(deviations, axis=0)
+    return np.asarray(deviations / np.where(norms > 0, norms, 1.0))
+
+
+@dataclass(frozen=True)
+class CorrelationTaper:
+    def __call__(self, Yc: Array, Uc: Array, outputs: slice, parameters: slice) -> Array:
+        squared = np.square(_unit_columns(Yc).T @ _unit_columns(Uc))
+        return np.asarray(squared / (squared + (1 + squared) / len(Yc)))
+
+
+@dataclass(frozen=True)
+class DistanceTaper:
+    """Gaspari and Cohn's function of distance, which reaches zero at `radius`."""
+
+    parameter_points: Array
+    """(d, dimensions). NaN for a parameter that has no place, and is not tapered."""
+    output_points: Array
+    radius: float
+
+    def __call__(self, Yc: Array, Uc: Array, outputs: slice, parameters: slice) -> Array:
+        pairs = zip(self.output_points[outputs].T, self.parameter_points[parameters].T, strict=True)
+        r = 2 / self.radius * np.sqrt(sum((a[:, None] - b) ** 2 for a, b in pairs))
+        r = np.minimum(np.nan_to_num(r, nan=0.0), 2.0)
+        near = 1 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
+        far = (2 - r) ** 4 * (r * r + 2 * r - 1 / 2) / (12 * np.maximum(r, 1))
+        return np.asarray(np.where(r <= 1, near, far))
+
+
+def localized_step(
+    ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness, taper: Taper
+) -> Array:
+    """`kalman_step` with its (K, d) gain tapered entry by entry, a tile at a time."""
+    J, d, K = ensemble.shape
+    P, s, Q = output_modes(ensemble)
+    to_gain = (P * (s / (s * s + kappa))) @ Q.T
+    D = perturbed_residuals(ensemble, slice(0, J), sigma, randomness)
+    deviations, Yc = ensemble.member_deviations(), ensemble.output_deviations()(ALL, ALL)
+    moved = ensemble.members.copy()
+
+    def move(parameters: slice) -> None:
+        Uc = deviations(ALL, parameters)
+        for outputs in split(K, PRODUCT_PANEL):
+            gain = to_gain[:, outputs].T @ Uc
+            gain *= taper(Yc[:, outputs], Uc, outputs, parameters)
+            moved[:, parameters] += D[:, outputs] @ gain
+
+    for_blocks(move, split(d, PRODUCT_PANEL))
+    return moved

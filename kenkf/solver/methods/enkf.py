@@ -1,0 +1,29 @@
+"""The discrete ensemble Kalman filter, iterated: covariances by J, as in the paper."""
+
+import math
+from dataclasses import dataclass
+
+from kenkf.arrays import Array
+from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.kalman import kalman_step
+from kenkf.solver.localization import Taper, localized_step
+from kenkf.solver.protocol import Context, Spread, State
+from kenkf.solver.update import SteppedUpdate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Enkf(SteppedUpdate):
+    perturb: bool = True
+    localization: Taper | None = None
+
+    def spread(self, state: State) -> Spread:
+        return Spread.APPROXIMATE if self.perturb and state.time == 1 else Spread.NONE
+
+    def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
+        kappa, sigma = len(ensemble.members) / step, self.perturb / math.sqrt(step)
+        if self.localization is not None:
+            return localized_step(ensemble, kappa, sigma, context.randomness, self.localization)
+        return kalman_step(ensemble, kappa, sigma, context.randomness)
+
+
+METHOD = Enkf

@@ -1,0 +1,44 @@
+"""The ensemble smoother with multiple data assimilation: perturbed steps of 1/α that sum to 1."""
+
+import math
+from dataclasses import dataclass
+
+from kenkf.arrays import Array
+from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.kalman import kalman_step
+from kenkf.solver.localization import Taper, localized_step
+from kenkf.solver.protocol import Context, Outcome, Spread, State
+from kenkf.solver.update import EnsembleUpdate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Esmda(EnsembleUpdate):
+    assimilations: tuple[float, ...] = (4.0,) * 4
+    """The α, whose reciprocals sum to 1."""
+    localization: Taper | None = None
+
+    def spread(self, state: State) -> Spread:
+        return Spread.APPROXIMATE if state.time == 1 else Spread.NONE
+
+    def schedule(self, state: State, context: Context) -> tuple[float, float]:
+        number = context.randomness.iteration
+        step = 1 / self.assimilations[number - 1]
+        if number == len(self.assimilations):
+            return step, 1.0
+        return step, min(state.time + step, math.nextafter(1, 0))
+
+    def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
+        kappa, sigma = (len(ensemble.members) - 1) / step, 1 / math.sqrt(step)
+        if self.localization is not None:
+            return localized_step(ensemble, kappa, sigma, context.randomness, self.localization)
+        return kalman_step(ensemble, kappa, sigma, context.randomness)
+
+    def outcome(self, state: State) -> Outcome | None:
+        if state.time < 1:
+            return None
+        return Outcome(
+            "assimilations", True, f"All {len(self.assimilations)} assimilations are made."
+        )
+
+
+METHOD = Esmda

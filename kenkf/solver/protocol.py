@@ -1,0 +1,141 @@
+"""What passes between the engine and a method.
+
+A method is a pure step from state to state, written as a generator: it yields a `Request` for
+each batch of evaluations that it needs, is sent the `Batch`, and returns the next `State`. All
+that it remembers is in the state, and all its random numbers come from the context.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from kenkf.arrays import Array, Mask
+from kenkf.problem.observations import Problem
+from kenkf.problem.randomness import Randomness
+from kenkf.solver.ensemble import Ensemble
+
+
+@dataclass(frozen=True)
+class Request:
+    members: Array
+    """(n, d) in latent coordinates, for any n."""
+    trial: bool = False
+    """True for proposals and probes: they are not the next ensemble, and may fail freely."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    residuals: Array
+    """W (y − G(u)), (n, K). The rows of failed members are zero."""
+    misfits: Array
+    """‖R_j‖², (n,). Infinite for failed members."""
+
+    @property
+    def alive(self) -> Mask:
+        return np.isfinite(self.misfits)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Its arrays are never changed once it is returned: the store may still have to write them."""
+
+    members: Array
+    """(n, d) in latent coordinates."""
+    batch: Batch
+    time: float = 0.0
+    carry: Mapping[str, Array] = field(default_factory=dict)
+    """Whatever else the method needs; saved and restored by name."""
+
+    @cached_property
+    def living(self) -> Ensemble:
+        """The members that did not fail."""
+        alive = self.batch.alive
+        rows = slice(None) if alive.all() else alive
+        return Ensemble(self.members[rows], self.batch.residuals[rows], self.batch.misfits[rows])
+
+
+@dataclass(frozen=True)
+class Context:
+    problem: Problem
+    randomness: Randomness
+    """Keyed to the iteration being made; the first ensemble is iteration 0."""
+    final_time: float | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Why a run ended."""
+
+    reason: str
+    converged: bool
+    message: str
+    """In words; with what to change, if it did not converge."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a method has to say beyond its members' mean and spread."""
+
+    std: Array | None = None
+    """(d,) in the user's units, where the members' own spread is not the answer."""
+    noise_scale: float | None = None
+    """The estimated multiple of the noise's unit."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """JSON values, added to the summary."""
+    warnings: tuple[str, ...] = ()
+
+
+class Spread(StrEnum):
+    """What the spread of a method's result means."""
+
+    NONE = "none"
+    APPROXIMATE = "approximate"
+    POSTERIOR = "posterior"
+    STANDARD_ERROR = "standard_error"
+
+
+# A step returns the state and its own diagnostics: `step`, and any others under new names.
+Steps: TypeAlias = Generator[Request, Batch, tuple[State, dict[str, float]]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A subclass's fields are the `solver` keys that it uses."""
+
+    J: int
+
+    needs_density: ClassVar[bool] = False
+    """Whether the method uses the prior's density, not only draws from it."""
+
+    @classmethod
+    def default_size(cls, dimension: int) -> int:
+        """J, where the config gives none."""
+        return 100
+
+    @abstractmethod
+    def spread(self, state: State) -> Spread: ...
+
+    def start(self, context: Context) -> Steps:
+        """Iteration 0."""
+        members = context.problem.prior.sample(self.J, context.randomness)
+        return State(members, (yield Request(members))), {"step": 0.0}
+
+    @abstractmethod
+    def step(self, state: State, context: Context) -> Steps: ...
+
+    def outcome(self, state: State) -> Outcome | None:
+        """For a method that knows by itself when it is done."""
+        return None
+
+    def shown_members(self, state: State, context: Context) -> Array | None:
+        """The latent ensemble (J, d) to store and show, where that is not the state's members."""
+        return None
+
+    def findings(self, state: State, context: Context) -> Findings:
+        """Asked of any stored state, not only the last."""
+        return Findings()

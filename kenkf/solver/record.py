@@ -1,0 +1,72 @@
+"""A finished iteration, as the engine hands it out and takes it back to resume."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.blocks import single_threaded_blas
+from kenkf.problem.noise import DiagonalNoise
+from kenkf.solver.failures import stand_in_for_failed
+from kenkf.solver.moments import column_moments
+from kenkf.solver.protocol import Context, Findings, Method, State
+
+
+@dataclass(frozen=True)
+class Tally:
+    evaluations: int = 0
+    failed_evaluations: int = 0
+    first_error: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What is derived here is in the user's units, and is computed only if asked for."""
+
+    iteration: int
+    state: State
+    tally: Tally
+    method: Method
+    context: Context
+
+    @cached_property
+    def _members(self) -> Array:
+        latent = stand_in_for_failed(self.state.members, self.state.batch.alive)
+        return self.context.problem.prior.to_user(latent)
+
+    @cached_property
+    def ensemble(self) -> Array:
+        """(J, d). Members that failed are shown as copies of ones that did not."""
+        with single_threaded_blas():
+            shown = self.method.shown_members(self.state, self.context)
+        return self._members if shown is None else self.context.problem.prior.to_user(shown)
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The members' mean, which is the estimate, and their variance by J."""
+        if self._members is self.state.members:
+            return self.state.living.member_moments
+        return column_moments(self._members)
+
+    @cached_property
+    def findings(self) -> Findings:
+        with single_threaded_blas():
+            return self.method.findings(self.state, self.context)
+
+    @property
+    def std(self) -> Array:
+        if self.findings.std is not None:
+            return self.findings.std
+        count = len(self.state.members)
+        return np.asarray(np.sqrt(self.moments[1] * (count / max(count - 1, 1))))
+
+    @property
+    def predictions(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation of the observed outputs."""
+        living, observations = self.state.living, self.context.problem.observations
+        mean, variance = living.residual_moments
+        if isinstance(observations.noise, DiagonalNoise):
+            return observations.predictions(mean), observations.noise.colour(np.sqrt(variance))
+        mean, variance = column_moments(observations.predictions(living.residuals))
+        return mean, np.sqrt(variance)
