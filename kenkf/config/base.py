@@ -1,7 +1,7 @@
 """What the schema's sections share: strictness, paths, and numbers inline or from a file."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias, cast
 
 import numpy as np
 from pydantic import (
@@ -13,10 +13,11 @@ from pydantic import (
     Field,
     Tag,
     ValidationInfo,
+    model_validator,
 )
 
 from kenkf.arrays import Array
-from kenkf.errors import InputError
+from kenkf.errors import InputError, suggestion
 from kenkf.tables import Table, TableOptions, read_table
 
 
@@ -26,6 +27,19 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        """Here, unlike in pydantic's own error, the keys to suggest from are at hand."""
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                raise InputError(f"unknown key. {cls.advice_on(str(key))}", str(key))
+        return data
+
+    @classmethod
+    def advice_on(cls, unknown_key: str) -> str:
+        return suggestion(unknown_key, cls.model_fields)
 
 
 def config_folder(info: ValidationInfo) -> Path:
@@ -56,7 +70,9 @@ def form(value: Any) -> str:
 
 
 def by_form(expected: str) -> Discriminator:
-    return Discriminator(form, custom_error_type="form", custom_error_message=f"expected {expected}")
+    return Discriminator(
+        form, custom_error_type="form", custom_error_message=f"expected {expected}"
+    )
 
 
 # Made absolute, so that a run's config.yaml works from anywhere; hashed when a run starts.
@@ -137,3 +153,19 @@ def as_matrix(value: list[list[float]] | FromFile) -> Array:
         if len(row) != len(value[0]) or not row:
             raise InputError(f"row {index} has {len(row)} numbers, but row 0 has {len(value[0])}")
     return np.asarray(value, dtype=float)
+
+
+def as_array(value: float | list[float] | list[list[float]] | FromFile) -> Array:
+    """With as many dimensions as the value has; a file of one row or column is a vector."""
+    if isinstance(value, FromFile) and value.column is None:
+        return value.table().matrix().squeeze()
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        return as_matrix(value)
+    return as_vector(cast(float | list[float] | FromFile, value))
+
+
+def broadcast(values: Array, size: int, what: str, key: str | None = None) -> Array:
+    """One number for all, or exactly one for each of `size` things called `what`."""
+    if values.ndim and len(values) != size:
+        raise InputError(f"there are {len(values)} numbers here for {size} {what}", key)
+    return np.broadcast_to(values, size)

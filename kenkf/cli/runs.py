@@ -1,0 +1,96 @@
+"""`kenkf run`, `resume` and `check`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from kenkf.cli.options import ConfigPath, Json, Out, Set
+from kenkf.cli.streams import command, say
+from kenkf.errors import RunError
+
+if TYPE_CHECKING:
+    from kenkf.cli.progress import Progress
+
+
+@contextmanager
+def _shown_run(as_json: bool) -> Iterator["Progress"]:
+    """Progress while the run goes, and its summary however it ends."""
+    with command(as_json) as output:
+        from kenkf.cli.closing import advice_after, show_summary
+        from kenkf.cli.progress import progress_display
+        from kenkf.store.run import Run
+
+        progress = None
+        try:
+            with progress_display() as progress:
+                yield progress
+        except (RunError, KeyboardInterrupt) as error:
+            if progress is not None and progress.directory is not None:
+                summary = Run(progress.directory).summary
+                if isinstance(error, RunError):
+                    # On a full disk the run could not record this itself.
+                    summary |= {"status": "failed", "stop_reason": error.reason}
+                    summary["message"] = str(error)
+                if as_json:
+                    output.json(summary)
+                output.advice = advice_after(summary)
+            raise
+        assert progress.directory is not None
+        show_summary(Run(progress.directory).summary, output, progress.warnings)
+
+
+def run(config: ConfigPath, set_: Set = None, out: Out = None, as_json: Json = False) -> None:
+    """Solve one inverse problem.
+
+    Example: kenkf run config.yaml --set solver.J=25 --out runs/small
+    """
+    with _shown_run(as_json) as progress:
+        from kenkf.config.source import Source, parse_overrides
+        from kenkf.experiment.running import Launch, start
+
+        start(Source.of(config).overridden(parse_overrides(set_ or [])), out, Launch(progress))
+
+
+def resume(
+    directory: Annotated[Path, typer.Argument(metavar="RUN", help="The run directory.")],
+    set_: Set = None,
+    as_json: Json = False,
+) -> None:
+    """Go on with a run from its last stored iteration.
+
+    Example: kenkf resume runs/small --set stop.max_iterations=500
+    """
+    with _shown_run(as_json) as progress:
+        from kenkf.config.source import parse_overrides
+        from kenkf.experiment.resuming import go_on
+        from kenkf.experiment.running import Launch
+
+        go_on(directory, parse_overrides(set_ or []), Launch(progress))
+        progress.directory = directory
+
+
+def check(config: ConfigPath, set_: Set = None) -> None:
+    """Validate a config, and evaluate its model once.
+
+    Example: kenkf check config.yaml
+    """
+    with command() as output:
+        from kenkf.config.source import Source, parse_overrides
+        from kenkf.experiment import checking
+
+        found = checking.check(Source.of(config).overridden(parse_overrides(set_ or [])))
+        for warning in found.warnings:
+            say(f"Warning: {warning}")
+        level = "" if found.noise_level is None else f" (noise level {found.noise_level:.5g})"
+        output.line(f"{config} is valid.")
+        output.line(
+            f"{found.method} with J = {found.J}; {found.d} parameters, {found.K} observations; "
+            f"about {max(found.memory_bytes / 1e6, 1):,.0f} MB for the ensemble."
+        )
+        output.line(
+            f"At {found.where} the model took {found.seconds:.2g} s, "
+            f"and the misfit is {found.misfit:.5g}{level}."
+        )

@@ -1,0 +1,85 @@
+"""Standard output is for results alone; errors become a message and an exit code."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
+from typing import Any, TextIO
+
+import typer
+
+from kenkf.errors import InputError, RunError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+@contextmanager
+def reserved_stdout() -> Iterator[None]:
+    """Send descriptor 1 to standard error for good: C and Fortran flush it as late as at exit."""
+    sys.stdout.flush()
+    descriptor = os.dup(1)
+    os.dup2(2, 1)
+    with os.fdopen(
+        descriptor, "w", encoding=sys.stdout.encoding, errors="backslashreplace"
+    ) as results:
+        sys.stdout = results
+        try:
+            yield
+        finally:
+            sys.stdout = sys.stderr
+            with suppress(BrokenPipeError):
+                results.close()
+
+
+def plain(text: object) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in str(text))
+
+
+def say(text: object) -> None:
+    """A line on standard error. A closed terminal must not end a run."""
+    with suppress(OSError):
+        print(plain(text), file=sys.stderr, flush=True)
+
+
+@dataclass
+class Output:
+    stream: TextIO
+    as_json: bool
+    written: bool = False
+    advice: str | None = None
+    """Said after the message of an error."""
+
+    def json(self, value: Any) -> None:
+        from kenkf.store.files import to_json
+
+        print(to_json(value, indent=2), file=self.stream, flush=True)
+        self.written = True
+
+    def line(self, text: object = "") -> None:
+        print(plain(text), file=self.stream)
+
+
+@contextmanager
+def command(as_json: bool = False) -> Iterator[Output]:
+    """The frame of every command. What the user's model prints goes to standard error."""
+    output = Output(sys.stdout, as_json)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield output
+    except InputError as error:
+        _end(output, "invalid", f"Error: {error}", BAD_INPUT)
+    except RunError as error:
+        _end(output, "failed", f"Error: {error}", FAILED)
+    except KeyboardInterrupt:
+        _end(output, "interrupted", "Interrupted.", INTERRUPTED)
+
+
+def _end(output: Output, status: str, message: str, code: int) -> None:
+    say(message)
+    if output.advice:
+        say(output.advice)
+    if output.as_json and not output.written:
+        output.json({"status": status, "message": message.removeprefix("Error: ")})
+    raise typer.Exit(code)

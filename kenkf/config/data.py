@@ -1,0 +1,110 @@
+"""The `data` and `noise` sections."""
+
+import math
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from kenkf.config.base import (
+    Column,
+    Count,
+    FromFile,
+    InputPath,
+    Matrix,
+    Number,
+    Numbers,
+    Section,
+    TableFormat,
+    by_form,
+    form,
+)
+from kenkf.errors import InputError
+
+
+def _missing_as_none(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().upper() in ("", "NA", "N/A", "NAN"):
+        return None
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+_Observation: TypeAlias = Annotated[Number | None, BeforeValidator(_missing_as_none)]
+_Values: TypeAlias = Annotated[
+    Annotated[list[_Observation], Field(min_length=1), Tag("<list>")]
+    | Annotated[FromFile, Tag("<mapping>")],
+    by_form("a list of numbers or {file: PATH}"),
+]
+_Truth: TypeAlias = Annotated[
+    Annotated[Number, Tag("<number>")]
+    | Annotated[list[Number], Tag("<list>")]
+    | Annotated[FromFile, Tag("<mapping>")]
+    | Annotated[str, Tag("<text>")],
+    by_form("a number, a list of numbers, {file: PATH} or a formula in x"),
+]
+
+
+def _exactly_one(section: Section, keys: tuple[str, ...]) -> None:
+    given = [key for key in keys if getattr(section, key) is not None]
+    if len(given) != 1:
+        found = f"{' and '.join(given)} are given" if given else "none is given"
+        raise InputError(f"give exactly one of {', '.join(keys)}; {found}")
+
+
+class DataSection(TableFormat):
+    """The observations: synthetic, inline or from a table."""
+
+    truth: dict[str, _Truth] | None = None
+    """Makes synthetic data, G(truth) plus noise. Per block: a number, a list or a formula in x."""
+    values: _Values | None = None
+    """The observations. A null or NA one is left out of the fit."""
+    file: InputPath | None = None
+    """A table of the observations and the model's inputs; beside `truth`, of the inputs alone."""
+    column: Column | None = None
+    """The column of `file` that holds the observations, by name or by number from 0."""
+    seed: Count | None = None
+    """The seed of the synthetic noise; the top-level seed if left out."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.truth is None or self.values is not None or self.column is not None:
+            _exactly_one(self, ("truth", "values", "file"))
+        for key in ("column", *TableFormat.model_fields):
+            if self.file is None and getattr(self, key) is not None:
+                raise InputError("this key goes with `file`, which is not given", key)
+        return self
+
+
+class DataColumn(Section):
+    """Numbers in the data file."""
+
+    column: Column
+    """A column of `data.file`, by name or by number from 0."""
+
+
+def _std_form(value: Any) -> str:
+    if isinstance(value, DataColumn) or (isinstance(value, dict) and "file" not in value):
+        return "<column>"
+    return "<text>" if form(value) == "<text>" else "<numbers>"
+
+
+_Std: TypeAlias = Annotated[
+    Annotated[Numbers, Tag("<numbers>")]
+    | Annotated[DataColumn, Tag("<column>")]
+    | Annotated[Literal["estimate"], Tag("<text>")],
+    Discriminator(_std_form),
+]
+
+
+class NoiseSection(Section):
+    """The Gaussian noise on the observations."""
+
+    std: _Std | None = None
+    """Its standard deviation: a number, a list, {column: NAME}, or `estimate` (least_squares)."""
+    relative: Numbers | None = None
+    """Its standard deviation as a fraction of each observation's size."""
+    covariance: Matrix | None = None
+    """Its covariance matrix."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        _exactly_one(self, ("std", "relative", "covariance"))
+        return self

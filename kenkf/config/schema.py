@@ -1,0 +1,105 @@
+"""The whole config."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Field, Tag, field_validator, model_validator
+
+from kenkf.config.base import Count, NonNegative, PositiveCount, Section, by_form
+from kenkf.config.data import DataSection, NoiseSection
+from kenkf.config.models import ModelSection
+from kenkf.config.priors import PriorSection
+from kenkf.config.solver import SolverSection, StopSection
+from kenkf.errors import InputError
+
+
+class ExecutionSection(Section):
+    """Where the model runs. The results are the same in each place."""
+
+    kind: Literal["serial", "processes", "dask"] = "serial"
+    """In this process, in worker processes, or on a Dask cluster."""
+    workers: PositiveCount | None = None
+    """How many evaluations run at once; by default one for each core."""
+    address: str | None = None
+    """dask: the scheduler to join, such as tcp://HOST:8786. Without it a local cluster starts."""
+    max_failures: Annotated[NonNegative, Field(le=1)] = 0.5
+    """The fraction of the members that may fail in one iteration."""
+    batch_size: PositiveCount | None = None
+    """The most members in one call of a vectorized model; by default up to 4096."""
+
+
+_Kept: TypeAlias = Annotated[
+    Annotated[PositiveCount, Tag("<number>")] | Annotated[Literal["all", "last"], Tag("<text>")],
+    by_form("`all`, `last` or a whole number"),
+]
+
+
+class OutputSection(Section):
+    """What is stored, and where."""
+
+    directory: Path = Path("runs")
+    """The folder for new run directories, under the working directory."""
+    ensembles: _Kept = "all"
+    """Which iterations keep their ensemble: `all`, `last`, or N for every N-th and the last."""
+
+
+class Config(Section):
+    """A kenkf run."""
+
+    name: str | None = None
+    """The run's name; by default the config file's."""
+    seed: Count = 0
+    """All random numbers follow from it."""
+    model: ModelSection | None = None
+    """The forward model G. Left out for `kenkf.Inversion`."""
+    prior: Annotated[dict[str, PriorSection], Field(min_length=1)]
+    """The parameters, as named blocks; u is their concatenation, in order."""
+    data: DataSection
+    """The observations y."""
+    noise: NoiseSection
+    """The noise on the observations."""
+    solver: SolverSection = Field(default_factory=SolverSection)
+    """The method and its settings."""
+    stop: StopSection = Field(default_factory=StopSection)
+    """When to stop."""
+    execution: ExecutionSection = Field(default_factory=ExecutionSection)
+    """Where the model runs."""
+    output: OutputSection = Field(default_factory=OutputSection)
+    """What is stored, and where."""
+    sweep: dict[str, Any] | None = None
+    """For `kenkf sweep`: dotted keys with a list of values each, and `repeats`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_empty_sections(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        return {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _as_text(cls, name: Any) -> Any:
+        return str(name) if isinstance(name, int | float) else name
+
+    @field_validator("prior")
+    @classmethod
+    def _printable_names(cls, blocks: dict[str, PriorSection]) -> dict[str, PriorSection]:
+        for name in blocks:
+            if not name.strip() or not name.isprintable():
+                raise InputError(f"the name {name!r} is blank or holds control characters")
+        return blocks
+
+    @classmethod
+    def advice_on(cls, unknown_key: str) -> str:
+        homes: dict[str, type[Section]] = {
+            "solver": SolverSection,
+            "stop": StopSection,
+            "execution": ExecutionSection,
+            "noise": NoiseSection,
+            "data": DataSection,
+            "output": OutputSection,
+        }
+        for name, section in homes.items():
+            if unknown_key in section.model_fields:
+                return f"It belongs under '{name}', as {name}.{unknown_key}."
+        return super().advice_on(unknown_key)

@@ -1,0 +1,97 @@
+"""Filling in the defaults that depend on the method, and setting aside what it does not use."""
+
+from typing import Any
+
+from kenkf.config.methods import METHODS, MethodEntry
+from kenkf.config.schema import Config
+from kenkf.config.solver import SolverSection, StepSection, StopSection
+from kenkf.errors import InputError
+
+_RULE_KEYS = {"discrepancy": ("tau", "threshold"), "stall": ("tolerance", "patience")}
+
+
+def settle(config: Config) -> tuple[Config, list[str]]:
+    """The config as it will run, in which exactly the keys in use are set; and warnings."""
+    method = config.solver.method
+    entry = METHODS[method]
+    if config.noise.std == "estimate" and not entry.estimates_noise:
+        raise InputError(
+            f"{method} needs the size of the noise. Give a number; a run with "
+            "`method: least_squares` estimates one, as noise_std",
+            "noise.std",
+        )
+    ignored: list[str] = []
+    changes: dict[str, Any] = {
+        "solver": _solver(config.solver, entry, ignored),
+        "stop": _stop(config.stop, entry, ignored),
+        "sweep": None,
+    }
+    if config.data.truth is not None and config.data.seed is None:
+        changes["data"] = config.data.model_copy(update={"seed": config.seed})
+    if entry.keeps_bounds:
+        ignored += [
+            f"prior.{name}.keep_bounds" for name, b in config.prior.items() if not b.keep_bounds
+        ]
+        changes["prior"] = {
+            name: block.model_copy(update={"keep_bounds": True})
+            for name, block in config.prior.items()
+        }
+    warnings = [f"{key} is ignored: {method} has no use for it here." for key in ignored]
+    if config.execution.address is not None and config.execution.kind != "dask":
+        raise InputError("an address needs `kind: dask`", "execution.address")
+    return config.model_copy(update=changes), warnings
+
+
+def _given(section: SolverSection | StopSection | StepSection) -> list[str]:
+    keys = type(section).model_fields
+    return [k for k in keys if k in section.model_fields_set and getattr(section, k) is not None]
+
+
+def _solver(solver: SolverSection, entry: MethodEntry, ignored: list[str]) -> SolverSection:
+    used = {key: getattr(solver, key) for key in ("method", "J", *entry.keys)}
+    used |= {key: value for key, value in entry.defaults.items() if used[key] is None}
+    if entry.steps:
+        used["step"] = _step(solver.step or StepSection(), entry, ignored)
+    ignored += [f"solver.{key}" for key in _given(solver) if key not in used]
+    return SolverSection.model_construct(**used)
+
+
+def _step(step: StepSection, entry: MethodEntry, ignored: list[str]) -> StepSection:
+    if step.kind not in (None, *entry.steps):
+        ignored.append(f"solver.step ({step.kind})")
+        step = StepSection()
+    used: dict[str, Any] = {"kind": step.kind or entry.steps[0]}
+    if used["kind"] == "spectral":
+        used["safety"] = step.safety or entry.safety
+    elif used["kind"] == "fixed":
+        used["size"] = step.size
+    ignored += [f"solver.step.{key}" for key in _given(step) if key not in used]
+    return StepSection(**used)
+
+
+def _stop(stop: StopSection, entry: MethodEntry, ignored: list[str]) -> StopSection:
+    used: dict[str, Any] = {"max_iterations": stop.max_iterations}
+    if entry.rules:
+        rule = stop.rule if stop.rule in entry.rules else entry.rules[0]
+        if stop.rule not in (None, rule):
+            ignored.append(f"stop.rule ({stop.rule})")
+        used |= {"rule": rule, "final_time": stop.final_time}
+        used |= {key: getattr(stop, key) for key in _RULE_KEYS.get(str(rule), ())}
+        if used.get("threshold") is not None:
+            del used["tau"]
+        if rule == "time":
+            used["final_time"] = stop.final_time or entry.final_time
+        if rule == "iterations" and stop.max_iterations is None:
+            raise InputError("this rule needs stop.max_iterations", "stop.rule")
+    ignored += [f"stop.{key}" for key in _given(stop) if key not in used]
+    return StopSection.model_construct(**used)
+
+
+def as_mapping(settled: Config) -> dict[str, Any]:
+    """Plain data that gives the same run from any folder."""
+    data = settled.model_dump(mode="json", exclude_none=True, exclude={"solver", "stop"})
+    for name in ("solver", "stop"):
+        data[name] = getattr(settled, name).model_dump(
+            mode="json", exclude_none=True, exclude_unset=True
+        )
+    return {key: data[key] for key in Config.model_fields if key in data}

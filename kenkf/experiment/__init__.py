@@ -1,0 +1,1 @@
+"""Builds the parts from a config, and runs them: one run, a resumed one, or a sweep."""

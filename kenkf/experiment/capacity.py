@@ -1,0 +1,54 @@
+"""Refusing at once what this machine could not hold."""
+
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from kenkf.errors import InputError
+
+# An update holds the old and the new ensemble, and the outputs with a working copy.
+WORKING_COPIES = 2.5
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e8 else f"{count / 1e6:.1f} MB"
+
+
+def memory_limit() -> float:
+    """The machine's memory, or the lower limit of a container or a batch job."""
+    limits = [float(psutil.virtual_memory().total)]
+    groups = [Path()]
+    with suppress(OSError):
+        own = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":/")[2])
+        groups = [own, *own.parents]
+    for group in groups:
+        with suppress(OSError, ValueError):
+            limits.append(float((Path("/sys/fs/cgroup") / group / "memory.max").read_text()))
+    return min(limits)
+
+
+def memory_needed(J: int, d: int, K: int) -> float:
+    return WORKING_COPIES * 8 * J * (d + K)
+
+
+def require_memory(J: int, d: int, K: int) -> None:
+    needed, limit = memory_needed(J, d, K), memory_limit()
+    if needed > limit:
+        raise InputError(
+            f"{J:,} members with {d:,} parameters need about {_size(needed)} of memory, and this "
+            f"machine has {_size(limit)}. Lower J, or use fewer parameters",
+            "solver.J",
+        )
+
+
+def require_disk(directory: Path, needed: float) -> None:
+    existing = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+    free = shutil.disk_usage(existing).free
+    if needed > free:
+        raise InputError(
+            f"the results need about {_size(needed)} of disk, and {existing} has {_size(free)} "
+            "free. Set output.ensembles to `last`, lower solver.J, or choose another disk",
+            "output.ensembles",
+        )

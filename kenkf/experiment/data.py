@@ -1,0 +1,120 @@
+"""From the `data` and `noise` sections to observations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from kenkf.arrays import Array, Indices
+from kenkf.config.base import FromFile, as_matrix, as_vector, broadcast
+from kenkf.config.data import DataColumn, DataSection, NoiseSection
+from kenkf.errors import InputError, blaming
+from kenkf.problem.covariance import cholesky, require
+from kenkf.problem.noise import CorrelatedNoise, DiagonalNoise, Noise
+from kenkf.problem.observations import Observations
+from kenkf.problem.randomness import Randomness
+from kenkf.tables import Table, read_table
+
+
+def data_table(data: DataSection) -> Table | None:
+    with blaming("data.file"):
+        return None if data.file is None else read_table(data.file, data.table_options())
+
+
+def measured_values(data: DataSection, table: Table | None) -> Array | None:
+    """With NaN for what is missing; None for synthetic data."""
+    if data.truth is not None:
+        return None
+    key = "data.values" if table is None else "data.file" if data.column is None else "data.column"
+    with blaming(key):
+        column = data.column
+        if isinstance(data.values, FromFile):
+            table, column = data.values.table(), data.values.column
+        if table is None:
+            return _usable(np.array(data.values, dtype=float))
+        if column is None:
+            return _usable(table.vector(allow_missing=True))
+        return _usable(table.column(column, allow_missing=True))
+
+
+def _usable(values: Array) -> Array:
+    require(~np.isinf(values), values, "an observation must be finite")
+    if np.isnan(values).all():
+        raise InputError("there are no observations: every value is missing")
+    return values
+
+
+@dataclass(frozen=True)
+class NoiseRecipe:
+    """The `noise` section, read and checked as far as it can be without the observations."""
+
+    key: str
+    make: Callable[[Array, Indices], Noise]
+    """From all the values, and the index of those that are not missing."""
+
+    def observe(self, values: Array) -> Observations:
+        index = np.flatnonzero(~np.isnan(values))
+        with blaming(self.key):
+            return Observations(values[index], self.make(values, index), index, len(values))
+
+    def synthesize(self, clean: Array, seed: int) -> tuple[Observations, Array]:
+        """Observations of G(u†), and the whitened noise in them."""
+        exact = self.observe(clean)
+        if exact.noise.estimated:
+            raise InputError("synthetic data need the size of their noise", self.key)
+        draws = Randomness(seed).generator("data").standard_normal(len(clean))
+        noisy = Observations(
+            clean + exact.noise.colour(draws), exact.noise, exact.index, len(clean)
+        )
+        return noisy, noisy.residuals(clean)
+
+
+def noise_recipe(noise: NoiseSection, table: Table | None, measured: Array | None) -> NoiseRecipe:
+    if noise.covariance is not None:
+        with blaming("noise.covariance"):
+            return NoiseRecipe("noise.covariance", _correlated(as_matrix(noise.covariance)))
+    if noise.std == "estimate":
+        return NoiseRecipe("noise.std", lambda _, index: DiagonalNoise(np.ones(len(index)), True))
+    relative = noise.relative is not None
+    key = "noise.relative" if relative else "noise.std"
+    with blaming(key):
+        size = _sizes(noise.relative if relative else noise.std, table)
+        valid = (size > 0) & np.isfinite(size)
+        if measured is not None and size.shape == measured.shape:
+            valid |= np.isnan(measured)
+        require(valid, size, "must be positive and finite")
+
+    def make(values: Array, index: Indices) -> Noise:
+        std = broadcast(size, len(values), "observations")
+        if relative:
+            require(values != 0, values, "for relative noise an observation must not be zero")
+            std = std * np.abs(values)
+        return DiagonalNoise(std[index])
+
+    return NoiseRecipe(key, make)
+
+
+def _sizes(given: object, table: Table | None) -> Array:
+    if isinstance(given, DataColumn):
+        if table is None:
+            raise InputError("a column needs data.file; or write {file: PATH, column: NAME}")
+        return table.column(given.column, allow_missing=True)
+    if isinstance(given, FromFile) and given.column is not None:
+        return given.table().column(given.column, allow_missing=True)
+    assert isinstance(given, float | list | FromFile)
+    return as_vector(given)
+
+
+def _correlated(covariance: Array) -> Callable[[Array, Indices], Noise]:
+    factor = cholesky(covariance, len(covariance))
+
+    def make(values: Array, index: Indices) -> Noise:
+        if len(covariance) != len(values):
+            raise InputError(
+                f"the matrix has {len(covariance)} rows for {len(values)} observations"
+            )
+        if len(index) == len(values):
+            return CorrelatedNoise(factor)
+        return CorrelatedNoise(cholesky(covariance[np.ix_(index, index)], len(index)))
+
+    return make

@@ -1,0 +1,144 @@
+"""A sweep's grid: its axes, and the validated config of each run."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from kenkf.config.base import PositiveCount, Vector, as_vector
+from kenkf.config.source import Source
+from kenkf.errors import InputError, blaming
+from kenkf.experiment.capacity import memory_needed
+from kenkf.experiment.method import SubsetTooLargeError
+from kenkf.experiment.observer import Observer
+from kenkf.experiment.plan import Plan, make_plan
+from kenkf.store.names import safe_name
+from kenkf.store.sweep import Entry
+
+MOST_RUNS = 10_000
+
+Axes = dict[str, list[Any]]
+
+
+@dataclass(frozen=True)
+class Task:
+    entry: Entry
+    source: Source
+
+
+@dataclass(frozen=True)
+class Grid:
+    tasks: list[Task]
+    first: Plan
+    memory_bytes: float
+    """That the largest run needs."""
+    disk_bytes: float
+    """That all the runs are sure to store."""
+
+
+def _repeats(value: Any) -> int:
+    try:
+        return int(TypeAdapter(PositiveCount).validate_python(value))
+    except ValidationError:
+        raise InputError(
+            f"expected a whole number from 1, not {value!r}", "sweep.repeats"
+        ) from None
+
+
+def read_axes(source: Source) -> tuple[Axes, int]:
+    """The axes and the repeats of the `sweep` block."""
+    block = source.data.get("sweep") or {}
+    if not isinstance(block, dict):
+        raise InputError("expected dotted keys with lists, like {solver.J: [25, 100]}", "sweep")
+    axes = {key: _values(key, v, source) for key, v in block.items() if key != "repeats"}
+    return axes, _repeats(block["repeats"]) if "repeats" in block else 1
+
+
+def _values(key: str, given: Any, source: Source) -> list[Any]:
+    with blaming(f"sweep.{key}"):
+        if isinstance(given, dict) and "file" in given:
+            try:
+                file = TypeAdapter(Vector).validate_python(given, context={"folder": source.folder})
+            except ValidationError as error:
+                raise InputError(error.errors()[0]["msg"]) from None
+            return [int(v) if v.is_integer() else v for v in as_vector(file).tolist()]
+        if not isinstance(given, list) or not given:
+            raise InputError(
+                "expected a dotted key with a list of values, like solver.J: [25, 100]"
+            )
+    return given
+
+
+def _canonical(value: Any) -> str:
+    """1e2 and 100 are one value."""
+    return json.dumps(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(_canonical(value).encode()).hexdigest()
+
+
+def _directory(overrides: Mapping[str, Any], repeat: int) -> str:
+    """Readable; the digest tells apart the values that the name cannot spell."""
+    settings = {key: _canonical(overrides[key]) for key in sorted(overrides)}
+    words = [key.rpartition(".")[2] + "=" + text.strip('"') for key, text in settings.items()]
+    return f"{safe_name(','.join(words))}-{digest(settings)[:8]}-r{repeat}"
+
+
+def build_grid(
+    source: Source, flags: Mapping[str, Sequence[Any]], repeats: int | None, observer: Observer
+) -> Grid:
+    """Flags replace the block's axis of the same key. Every combination is validated."""
+    with source.locating():
+        axes, block_repeats = read_axes(source)
+    axes |= {key: list(values) for key, values in flags.items()}
+    axes = {key: list({_canonical(v): v for v in values}.values()) for key, values in axes.items()}
+    repeats = block_repeats if repeats is None else _repeats(repeats)
+    if not axes and repeats == 1:
+        raise InputError(
+            "there is nothing to sweep; give --J, --M, --over, --repeats or a sweep block"
+        )
+    if (count := repeats * math.prod(map(len, axes.values()))) > MOST_RUNS:
+        raise InputError(f"the grid has {count:,} runs, and a sweep is limited to {MOST_RUNS:,}")
+
+    tasks: list[Task] = []
+    first, memory, disk, said = None, 0.0, 0.0, set()
+    for values in itertools.product(*axes.values()):
+        overrides = dict(zip(axes, values, strict=True))
+        changed = source.overridden(overrides)
+        try:
+            plan = make_plan(changed)
+        except SubsetTooLargeError:
+            observer.note(f"Skipped {spell(overrides)}: M is above J.")
+            continue
+        plan.required_model()
+        for warning in (text for text in plan.warnings if text not in said):
+            said.add(warning)
+            observer.warn(warning)
+        first, memory = first or plan, max(memory, memory_needed(*plan.shape))
+        disk += repeats * plan.disk_bytes
+        for repeat in range(repeats):
+            seeded = changed.overridden(_seeds(source, changed, plan, repeat))
+            entry = Entry(_directory(overrides, repeat), overrides, repeat)
+            tasks.append(Task(entry, replace(seeded, lines={})))
+    if first is None:
+        raise InputError("every combination has M above J, so there is nothing to run")
+    return Grid(tasks, first, memory, disk)
+
+
+def _seeds(base: Source, changed: Source, plan: Plan, repeat: int) -> dict[str, int]:
+    """A repeat moves the seed on. The data follow the repeat alone, unless they have their own."""
+    seeds = {"seed": plan.config.seed + repeat}
+    if plan.truth is not None and changed.data["data"].get("seed") is None:
+        seeds["data.seed"] = int(base.data.get("seed") or 0) + repeat
+    return seeds
+
+
+def spell(overrides: Mapping[str, Any]) -> str:
+    texts = {k: v if isinstance(v, str) else json.dumps(v) for k, v in overrides.items()}
+    return ", ".join(f"{key}={text}" for key, text in texts.items())

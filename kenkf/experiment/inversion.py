@@ -1,0 +1,105 @@
+"""Ask and tell, for callers who run the model themselves."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kenkf.arrays import Array
+from kenkf.config.source import ConfigLike, Source
+from kenkf.errors import InputError
+from kenkf.experiment.evaluation import clean_outputs
+from kenkf.experiment.observer import WarningObserver
+from kenkf.experiment.plan import make_plan
+from kenkf.experiment.summary import opening_summary, summarize
+from kenkf.solver.engine import Engine
+from kenkf.solver.moments import column_moments
+
+
+class Inversion:
+    """A run in memory. It takes a config without `model`, and writes nothing.
+
+        while not inversion.done:
+            inversion.tell(my_model(inversion.ask()))
+
+    The numbers are those that `kenkf run` gives for the same config.
+    """
+
+    def __init__(self, config: ConfigLike) -> None:
+        plan = make_plan(Source.of(config))
+        if plan.model is None and plan.truth is not None:
+            message = "synthetic data need a model; give the observations as data.values"
+            raise InputError(plan.source.describe("data.truth", message))
+        for warning in plan.warnings:
+            WarningObserver().warn(warning)
+        self._opening = opening_summary(plan)
+        self._engine = Engine(plan.setup(clean_outputs(plan)))
+
+    @property
+    def done(self) -> bool:
+        return self._engine.outcome is not None
+
+    def ask(self) -> Array:
+        """The members to evaluate, (n, d); the same until `tell`.
+
+        n is J, except for smc and least_squares, which ask for batches of any size.
+        """
+        return self._engine.ask().copy()
+
+    def tell(self, outputs: ArrayLike) -> None:
+        """Give the outputs of what was asked, (n, K), with NaN for a member that failed.
+
+        Raises `RunError` if too many failed; the same members may then be told again.
+        """
+        count = len(self._engine.request().members)
+        size = self._engine.setup.problem.observations.output_size
+        self._engine.tell(_checked(outputs, count, size))
+        if not self.done:
+            self._engine.request()
+
+    @property
+    def ensemble(self) -> Array:
+        """The newest ensemble, (J, d), in the user's units."""
+        record = self._engine.record
+        return self.ask() if record is None else record.ensemble.copy()
+
+    @property
+    def mean(self) -> Array:
+        """The estimate, (d,)."""
+        record = self._engine.record
+        return column_moments(self._engine.ask())[0] if record is None else record.moments[0].copy()
+
+    @property
+    def diagnostics(self) -> dict[str, Array]:
+        """Columns by name, with a row for each iteration told so far."""
+        return {name: np.array(column) for name, column in self._engine.diagnostics.items()}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """As a run's summary. It has the estimates once the inversion is done."""
+        engine = self._engine
+        if engine.record is None or engine.outcome is None:
+            return self._opening | {"iterations": max(engine.iteration, 0), **vars(engine.tally)}
+        parts = (engine.setup, engine.record, engine.diagnostics, engine.outcome)
+        return summarize(self._opening, *parts) | {"status": "finished", "seconds": None}
+
+
+def _checked(outputs: ArrayLike, count: int, size: int) -> Array:
+    try:
+        if np.iscomplexobj(outputs):
+            raise TypeError("they are complex")
+        if isinstance(outputs, np.ma.MaskedArray):
+            outputs = np.where(np.ma.getmaskarray(outputs), np.nan, outputs.data)
+        array = np.asarray(outputs, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the outputs are not a ({count}, {size}) array of numbers: {error}"
+        ) from None
+    if size == 1 and array.shape == (count,):
+        return array[:, None]
+    if array.shape != (count, size):
+        raise InputError(
+            f"the outputs have shape {array.shape}, but {count} members and {size} observations "
+            f"need ({count}, {size})"
+        )
+    return array

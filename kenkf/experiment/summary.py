@@ -1,0 +1,106 @@
+"""A run's summary: what `--json` prints and summary.json holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from kenkf.experiment.assessment import concerns
+from kenkf.experiment.plan import Plan
+from kenkf.solver.engine import Setup
+from kenkf.solver.protocol import Outcome, Spread
+from kenkf.solver.record import Record, Tally
+
+LARGEST_LISTED_BLOCK = 1000
+
+_SPREAD_NOTES = {
+    Spread.NONE: "This method gives a point estimate. Its spread is not the uncertainty: for that "
+    "use smc, or least_squares for standard errors.",
+    Spread.APPROXIMATE: "The spread approximates the posterior uncertainty. It is right for a "
+    "linear model, a Gaussian prior and a large J, and can be far off otherwise; smc is exact.",
+    Spread.POSTERIOR: "The members sample the posterior, so their spread is the uncertainty, "
+    "given this model, prior and noise.",
+    Spread.STANDARD_ERROR: "The spread is the standard error of a linear fit at the optimum. It "
+    "is the uncertainty if the model is right and nearly linear over that range.",
+}
+
+
+def blank_summary(name: str | None, method: str | None) -> dict[str, Any]:
+    """Every key that a summary has, for a run of which nothing is known yet."""
+    return {
+        "run_dir": None,
+        "name": name,
+        "method": method,
+        "status": "running",
+        "stop_reason": None,
+        "converged": False,
+        "message": None,
+        "iterations": 0,
+        "time": None,
+        **asdict(Tally()),
+        **dict.fromkeys(("misfit", "threshold", "noise_level", "noise_std", "relative_error")),
+        "warnings": [],
+        "parameters": {},
+        **dict.fromkeys(("spread", "spread_note", "J", "d", "K", "seed")),
+        "seconds": 0.0,
+        "overrides": {},
+        "repeat": None,
+    }
+
+
+def opening_summary(plan: Plan) -> dict[str, Any]:
+    config = plan.config
+    return blank_summary(config.name, config.solver.method) | {
+        "warnings": list(plan.warnings),
+        "J": plan.method.J,
+        "d": plan.prior.size,
+        "seed": config.seed,
+        "overrides": dict(plan.source.overrides),
+    }
+
+
+def summarize(
+    opening: Mapping[str, Any],
+    setup: Setup,
+    record: Record,
+    diagnostics: Mapping[str, Sequence[float]],
+    outcome: Outcome | None,
+) -> dict[str, Any]:
+    """As of this record; `outcome` is None while the run goes on."""
+    row = {name: column[record.iteration] for name, column in diagnostics.items()}
+    problem, spread = setup.problem, setup.method.spread(record.state)
+    warnings = list(opening["warnings"])
+    summary = {
+        **opening,
+        "iterations": record.iteration,
+        "time": row["time"],
+        **asdict(record.tally),
+        "misfit": row["misfit"],
+        "threshold": setup.stopping.threshold,
+        "noise_level": None if problem.observations.noise.estimated else problem.noise_level,
+        "noise_std": record.findings.noise_scale,
+        "relative_error": row.get("relative_error"),
+        "warnings": warnings,
+        "parameters": _parameters(record),
+        "spread": spread.value,
+        "spread_note": _SPREAD_NOTES[spread],
+        "K": problem.observations.size,
+        **record.findings.details,
+    }
+    if outcome is not None:
+        summary |= {"stop_reason": outcome.reason, "converged": outcome.converged}
+        summary["message"] = outcome.message
+        warnings += [] if outcome.converged else [outcome.message]
+        warnings += concerns(record, diagnostics["v"][0])
+    return summary
+
+
+def _parameters(record: Record) -> dict[str, dict[str, Any]]:
+    mean, std = record.moments[0], record.std
+    return {
+        slot.name: {
+            "mean": mean[slot.columns].tolist() if slot.shape else float(mean[slot.start]),
+            "std": std[slot.columns].tolist() if slot.shape else float(std[slot.start]),
+        }
+        for slot in record.context.problem.prior.layout.slots
+        if slot.size <= LARGEST_LISTED_BLOCK
+    }

@@ -1,0 +1,1 @@
+"""Run directories and sweep directories. docs/format.md describes the files."""

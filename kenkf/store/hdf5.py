@@ -1,0 +1,85 @@
+"""HDF5 files that are written once, with checksums, and read with plain errors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.errors import KenkfError
+from kenkf.store.files import damaged, replacing, require_known_format
+from kenkf.store.names import FORMAT_VERSION
+
+CHUNK_NUMBERS = 1 << 17
+
+
+@contextmanager
+def creating(path: Path) -> Iterator[h5py.File]:
+    # From the 1.10 format on, the file's own structures carry checksums too.
+    with (
+        replacing(path) as raw,
+        h5py.File(raw, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file,
+    ):
+        file.attrs["format_version"] = FORMAT_VERSION
+        yield file
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    try:
+        # Through a file object, so that HDF5's locks and its list of open files play no part.
+        with path.open("rb", buffering=0) as raw, h5py.File(raw, "r") as file:
+            require_known_format(path, file.attrs["format_version"])
+            yield file
+    except KenkfError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError, OverflowError) as error:
+        raise damaged(path, error) from None
+
+
+def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Runs that are contiguous in memory, and of even size, since a part-filled one is padded."""
+    chunks = []
+    for axis, length in enumerate(shape):
+        fitting = max(1, CHUNK_NUMBERS // prod(shape[axis + 1 :]))
+        chunks.append(-(-length // -(-length // fitting)))
+    return tuple(chunks)
+
+
+def _dataset(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: Any) -> h5py.Dataset:
+    if not shape or not prod(shape):
+        return group.create_dataset(name, shape, dtype)
+    return group.create_dataset(name, shape, dtype, chunks=_chunks(shape), fletcher32=True)
+
+
+def write_arrays(group: h5py.Group, arrays: Mapping[str, Any]) -> None:
+    """Those that are None are left out."""
+    for name, values in arrays.items():
+        if values is not None:
+            array = np.asarray(values)
+            _dataset(group, name, array.shape, array.dtype)[...] = array
+
+
+def write_stack(group: h5py.Group, name: str, layers: Sequence[Array]) -> None:
+    """Large layers go in one by one, to need no copy; small ones together, to need few calls."""
+    dataset = _dataset(group, name, (len(layers), *layers[0].shape), float)
+    if dataset.chunks[0] > 1:
+        dataset[...] = np.stack(layers)
+        return
+    for index, layer in enumerate(layers):
+        dataset[index] = layer
+
+
+def read_arrays(group: h5py.Group, but: tuple[str, ...] = ()) -> dict[str, Array]:
+    """All the datasets below a group, by their path in it."""
+    arrays: dict[str, Array] = {}
+    for name in (name for name in group if name not in but):
+        if isinstance(item := group[name], h5py.Group):
+            arrays |= {f"{name}/{inner}": values for inner, values in read_arrays(item).items()}
+        else:
+            arrays[name] = item[...]
+    return arrays

@@ -1,0 +1,109 @@
+"""Reading `history/`: segments of iterations, each ending in a checkpoint."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.errors import InputError
+from kenkf.store import names
+from kenkf.store.hdf5 import read_arrays, reading
+
+
+@dataclass(frozen=True)
+class Segment:
+    first: int
+    last: int
+    path: Path
+
+
+class History:
+    """The segments that were published when it was made."""
+
+    def __init__(self, directory: Path) -> None:
+        self.folder = directory / names.HISTORY
+        found = (names.SEGMENT.fullmatch(path.name) for path in self.folder.glob("*.h5"))
+        segments = [Segment(int(m[1]), int(m[2]), self.folder / m[0]) for m in found if m]
+        self.segments = sorted(segments, key=lambda segment: segment.first)
+        expected = 0
+        for segment in self.segments:
+            if segment.first != expected:
+                raise InputError(
+                    f"{self.folder} is damaged: the file with iteration {expected} is missing "
+                    f"before {segment.path.name}. The rest has been left as it is."
+                )
+            expected = segment.last + 1
+        self.last = expected - 1
+
+    def verify(self) -> None:
+        """Refuse to build on files that do not open."""
+        if self.segments:
+            self.kept_iterations()
+            self.estimates()
+
+    @cached_property
+    def diagnostics(self) -> dict[str, Array]:
+        columns: dict[str, Array] = {}
+        for segment in self.segments:
+            with reading(segment.path) as file:
+                for name, values in read_arrays(file["diagnostics"]).items():
+                    if name not in columns:
+                        columns[name] = np.full(self.last + 1, np.nan)
+                    columns[name][segment.first : segment.last + 1] = values
+        return columns
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """As it stood at the last stored iteration."""
+        with reading(self.segments[-1].path) as file:
+            return dict(json.loads(file["summary"][...].tobytes()))
+
+    def estimates(self) -> dict[str, Array]:
+        """Of the last iteration and, with names that start `initial_`, of the first."""
+        with reading(self.segments[0].path) as file:
+            initial = {f"initial_{k}": values for k, values in read_arrays(file["initial"]).items()}
+        with reading(self.segments[-1].path) as file:
+            return initial | read_arrays(file["estimate"])
+
+    def kept_iterations(self) -> list[int]:
+        kept = {self.last} if self.segments else set()
+        for segment in self.segments:
+            with reading(segment.path) as file:
+                kept.update(file["ensemble_iterations"][...].tolist())
+        return sorted(kept)
+
+    def ensemble_at(self, iteration: int) -> Array | None:
+        """None if that ensemble was not kept."""
+        segment = next(s for s in self.segments if s.first <= iteration <= s.last)
+        with reading(segment.path) as file:
+            kept = file["ensemble_iterations"][...].tolist()
+            if iteration in kept:
+                return np.asarray(file["ensembles"][kept.index(iteration)])
+        if iteration != self.last:
+            return None
+        with self._checkpoint() as checkpoint:
+            return np.asarray(checkpoint["ensemble"][...])
+
+    def state(self) -> dict[str, Array]:
+        """The solver's arrays at the last iteration."""
+        with self._checkpoint() as checkpoint:
+            state = read_arrays(checkpoint["state"])
+        if "members" not in state and (ensemble := self.ensemble_at(self.last)) is not None:
+            state["members"] = ensemble
+        return state
+
+    @contextmanager
+    def _checkpoint(self) -> Iterator[h5py.Group]:
+        with reading(self.segments[-1].path) as file:
+            if "checkpoint" in file:
+                yield file["checkpoint"]
+                return
+        with reading(self.folder / names.checkpoint_name(self.last)) as file:
+            yield file["checkpoint"]

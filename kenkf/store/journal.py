@@ -1,0 +1,84 @@
+"""The finished evaluations of iterations that are not yet stored, so that none is paid twice.
+
+An append-only log, because an HDF5 file for each evaluation would cost milliseconds. Each record
+has a checksum, and a torn one at the end is dropped.
+"""
+
+import hashlib
+import os
+import struct
+import time
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.store.files import cannot_write, replacing
+
+# Iteration, digest of the member, number of outputs; then the outputs, then a CRC-32 of both.
+_HEAD = struct.Struct("<q16sq")
+_CHECK = struct.Struct("<I")
+SYNC_SECONDS = 1.0
+
+_Key = tuple[int, bytes]
+
+
+def _key(iteration: int, member: Array) -> _Key:
+    return iteration, hashlib.blake2b(member.tobytes(), digest_size=16).digest()
+
+
+def _encode(records: Iterable[tuple[_Key, Array]]) -> bytes:
+    bodies = (_HEAD.pack(*key, len(row)) + row.astype("<f8").tobytes() for key, row in records)
+    return b"".join(body + _CHECK.pack(zlib.crc32(body)) for body in bodies)
+
+
+def _decode(log: bytes) -> dict[_Key, Array]:
+    records, start = {}, 0
+    while start + _HEAD.size <= len(log):
+        iteration, digest, size = _HEAD.unpack_from(log, start)
+        end = start + _HEAD.size + 8 * size
+        if size < 0 or log[end : end + _CHECK.size] != _CHECK.pack(zlib.crc32(log[start:end])):
+            break
+        records[iteration, digest] = np.frombuffer(log, "<f8", size, start + _HEAD.size)
+        start = end + _CHECK.size
+    return records
+
+
+class Journal:
+    def __init__(self, path: Path) -> None:
+        self._path, self._synced = path, 0.0
+        self._on_disk = path.exists()
+        self._earlier = _decode(path.read_bytes()) if self._on_disk else {}
+        self.forget_up_to(-1)
+
+    def recall(self, iteration: int, members: Array) -> dict[int, Array]:
+        """The outputs that an earlier process found, by row."""
+        if not self._earlier:
+            return {}
+        found = (self._earlier.get(_key(iteration, member)) for member in members)
+        return {row: outputs for row, outputs in enumerate(found) if outputs is not None}
+
+    def add(self, iteration: int, members: Array, outputs: Array) -> None:
+        keys = (_key(iteration, member) for member in members)
+        self._on_disk = True
+        try:
+            with self._path.open("ab") as file:
+                file.write(_encode(zip(keys, outputs, strict=True)))
+                # A kill spares what the system has been handed; only a power cut needs the sync.
+                if time.monotonic() - self._synced > SYNC_SECONDS:
+                    file.flush()
+                    os.fsync(file.fileno())
+                    self._synced = time.monotonic()
+        except OSError as error:
+            raise cannot_write(self._path, error) from None
+
+    def forget_up_to(self, iteration: int) -> None:
+        self._earlier = {key: row for key, row in self._earlier.items() if key[0] > iteration}
+        if self._earlier:
+            with replacing(self._path) as file:
+                file.write(_encode(self._earlier.items()))
+        elif self._on_disk:
+            self._path.unlink(missing_ok=True)
+            self._on_disk = False

@@ -1,0 +1,33 @@
+"""The files of a run directory, and names for new directories."""
+
+import re
+import unicodedata
+
+FORMAT_VERSION = 1
+
+CONFIG = "config.yaml"
+SUMMARY = "summary.json"
+RESULT = "result.h5"
+HISTORY = "history"
+PROBLEM = f"{HISTORY}/problem.h5"
+LOCK = ".lock"
+JOURNAL = "evaluations.log"
+FAILURES = "failures"
+SWEEP = "sweep.json"
+
+SEGMENT = re.compile(r"(\d+)-(\d+)\.h5")
+
+
+def segment_name(first: int, last: int) -> str:
+    return f"{first:06d}-{last:06d}.h5"
+
+
+def checkpoint_name(iteration: int) -> str:
+    return f"checkpoint-{iteration:06d}.h5"
+
+
+def safe_name(text: str, longest: int = 80) -> str:
+    """A single path component from any text, which needs no quoting in a shell."""
+    letters = re.sub(r"[^\w=,.+-]+", "_", unicodedata.normalize("NFC", text))
+    letters = re.sub(r"\.\.+", "_", letters).strip("._-=+")
+    return letters.encode()[:longest].decode(errors="ignore") or "run"

@@ -1,0 +1,53 @@
+"""`history/problem.h5`: all that is known before the first iteration."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.store import names
+from kenkf.store.files import to_json
+from kenkf.store.hdf5 import creating, read_arrays, reading, write_arrays
+
+DESCRIBED = ("versions", "input_hashes", "blocks", "input_names")
+
+
+@dataclass(frozen=True)
+class ProblemFile:
+    config: dict[str, Any]
+    """As the run began; `resume` compares with it."""
+    input_hashes: dict[str, str]
+    versions: dict[str, str]
+    blocks: list[dict[str, Any]]
+    """The `name`, `start` in u and `shape` of each block."""
+    input_names: list[str]
+    """Of the columns of the array `inputs`."""
+    arrays: Mapping[str, Array]
+
+    def attributes(self) -> dict[str, Any]:
+        """For the root of an HDF5 file; what is not a number is JSON text."""
+        return {"seed": self.config["seed"]} | {k: to_json(getattr(self, k)) for k in DESCRIBED}
+
+    def write(self, directory: Path) -> None:
+        with creating(directory / names.PROBLEM) as file:
+            file.attrs.update(self.attributes())
+            write_arrays(file, {"config": as_bytes(json.dumps(self.config)), **self.arrays})
+
+    @classmethod
+    def read(cls, directory: Path) -> "ProblemFile":
+        with reading(directory / names.PROBLEM) as file:
+            arrays = read_arrays(file)
+            return cls(
+                config=json.loads(arrays.pop("config").tobytes()),
+                arrays=arrays,
+                **{key: json.loads(file.attrs[key]) for key in DESCRIBED},
+            )
+
+
+def as_bytes(text: str) -> Any:
+    """Long text is stored as an array of bytes, which unlike an attribute has a checksum."""
+    return np.frombuffer(text.encode(), np.uint8)

@@ -1,0 +1,178 @@
+"""A stored run, finished or not."""
+
+import json
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.errors import InputError
+from kenkf.problem.layout import Layout
+from kenkf.store import names
+from kenkf.store.files import damaged, read_json
+from kenkf.store.hdf5 import read_arrays, reading
+from kenkf.store.history import History
+from kenkf.store.lock import is_locked
+from kenkf.store.problem_file import DESCRIBED, ProblemFile
+
+if TYPE_CHECKING:
+    import xarray
+
+# A live run may replace its checkpoint between our finding it and opening it.
+_ATTEMPTS = 5
+
+
+def is_run(path: Path) -> bool:
+    marks = (names.SUMMARY, names.RESULT, names.PROBLEM)
+    return any((path / name).is_file() for name in marks) or (
+        (path / names.CONFIG).is_file() and (path / names.LOCK).is_file()
+    )
+
+
+def require_run(path: Path) -> None:
+    if not path.exists():
+        raise InputError(f"{path} does not exist")
+    if (path / names.SWEEP).exists():
+        raise InputError(f"{path} is a sweep; its runs are the directories inside it")
+    if not is_run(path):
+        raise InputError(f"{path} is not a run directory: it holds no {names.SUMMARY}")
+
+
+class Run:
+    """A run directory. Arrays are read when first asked for, and are in the user's units."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+        require_run(self.path)
+        self._open()
+
+    def __repr__(self) -> str:
+        return f"<kenkf.Run {str(self.path)!r}: {self.summary['status']}>"
+
+    def _open(self) -> None:
+        live = is_locked(self.path)
+        summary: dict[str, Any] = {"status": "running", "iterations": None}
+        if (self.path / names.SUMMARY).exists():
+            summary = read_json(self.path / names.SUMMARY, "status", "iterations")
+        self._has_result = summary["status"] != "running" and self._result_is_current(summary)
+        if summary["status"] == "running":
+            self._history = History(self.path)
+            summary |= self._history.summary if self._history.segments else {}
+            if not live and not is_locked(self.path):
+                message = "The process ended without closing the run; resume it to go on."
+                summary |= {"status": "interrupted", "stop_reason": "killed", "message": message}
+        self.summary: dict[str, Any] = summary | {"run_dir": str(self.path)}
+        """As in summary.json. The status of a run that is still going is `running`."""
+
+    def _result_is_current(self, summary: dict[str, Any]) -> bool:
+        """A full disk can leave a run without its result file, or with an earlier one."""
+        if not (self.path / names.RESULT).exists():
+            return False
+        with reading(self.path / names.RESULT) as file:
+            return bool(len(file["diagnostics/misfit"]) - 1 == summary["iterations"])
+
+    @cached_property
+    def _history(self) -> History:
+        return History(self.path)
+
+    @property
+    def has_iterations(self) -> bool:
+        """False if the run ended, or still is, before its first ensemble was evaluated."""
+        return self._has_result or bool(self._history.segments)
+
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        """All of result.h5 but the ensemble and the diagnostics, by path."""
+        if self._has_result:
+            with reading(self.path / names.RESULT) as file:
+                return read_arrays(file, but=("ensemble", "diagnostics"))
+        if not (self.path / names.PROBLEM).exists() and not self.has_iterations:
+            return {}
+        estimates = self._history.estimates() if self.has_iterations else {}
+        return {**ProblemFile.read(self.path).arrays, **estimates}
+
+    @cached_property
+    def attributes(self) -> dict[str, Any]:
+        """`versions`, `input_hashes`, `blocks` and `input_names`."""
+        with reading(self.path / (names.RESULT if self._has_result else names.PROBLEM)) as file:
+            return {key: json.loads(file.attrs[key]) for key in DESCRIBED}
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Where each named block lies in u."""
+        return Layout.of((b["name"], tuple(b["shape"])) for b in self.attributes["blocks"])
+
+    @cached_property
+    def diagnostics(self) -> dict[str, Array]:
+        """Columns by name, with a row for each iteration from 0."""
+        if not self._has_result:
+            return self._history.diagnostics
+        with reading(self.path / names.RESULT) as file:
+            return read_arrays(file["diagnostics"])
+
+    @property
+    def mean(self) -> Array:
+        """The estimate, (d,)."""
+        self._require_iterations()
+        return self.arrays["mean"]
+
+    @property
+    def std(self) -> Array:
+        """(d,). The summary's `spread` says whether this may be read as uncertainty."""
+        self._require_iterations()
+        return self.arrays["std"]
+
+    @cached_property
+    def ensemble(self) -> Array:
+        """The last ensemble, (J, d)."""
+        self._require_iterations()
+        if self._has_result:
+            with reading(self.path / names.RESULT) as file:
+                return np.asarray(file["ensemble"][...])
+        for _ in range(_ATTEMPTS):
+            try:
+                return self.ensemble_at(-1)
+            except InputError:
+                if History(self.path).last == self._history.last:
+                    raise
+                for cached in ("_history", "arrays", "diagnostics"):
+                    vars(self).pop(cached, None)
+                self._open()
+        return self.ensemble_at(-1)
+
+    def ensemble_at(self, iteration: int) -> Array:
+        """The ensemble of an iteration, from 0; negative numbers count from the end."""
+        self._require_iterations()
+        last = self.summary["iterations"] if self._has_result else self._history.last
+        number = iteration if iteration >= 0 else last + 1 + iteration
+        if not 0 <= number <= last:
+            raise InputError(f"the run has iterations 0 to {last}, and no iteration {iteration}")
+        if number == last and self._has_result:
+            return self.ensemble
+        if number > self._history.last:
+            raise damaged(self._history.folder, f"the file with iteration {number} is missing")
+        if (ensemble := self._history.ensemble_at(number)) is None:
+            kept = ", ".join(map(str, self._history.kept_iterations()))
+            raise InputError(
+                f"the ensemble of iteration {number} was not kept (output.ensembles); "
+                f"those of {kept[:200]} were"
+            )
+        return ensemble
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The last ensemble with dimensions (chain, draw, …), as ArviZ takes a posterior."""
+        from kenkf.store.export import to_xarray
+
+        return to_xarray(self.ensemble, self.layout, self.summary)
+
+    def _require_iterations(self) -> None:
+        if not self.has_iterations:
+            raise InputError(f"{self.path} holds no finished iteration")
+
+
+def load(path: str | PathLike[str]) -> Run:
+    """Open a run directory: finished, failed, interrupted or still running."""
+    return Run(path)
