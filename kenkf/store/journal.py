@@ -49,7 +49,7 @@ def _decode(log: bytes) -> dict[_Key, Array]:
 class Journal:
     def __init__(self, path: Path) -> None:
         self._path, self._synced = path, 0.0
-        self._on_disk = path.exists()
+        self._on_disk, self._newest = path.exists(), -1
         self._earlier = _decode(path.read_bytes()) if self._on_disk else {}
         self.forget_up_to(-1)
 
@@ -62,7 +62,7 @@ class Journal:
 
     def add(self, iteration: int, members: Array, outputs: Array) -> None:
         keys = (_key(iteration, member) for member in members)
-        self._on_disk = True
+        self._on_disk, self._newest = True, iteration
         try:
             with self._path.open("ab") as file:
                 file.write(_encode(zip(keys, outputs, strict=True)))
@@ -75,6 +75,8 @@ class Journal:
             raise cannot_write(self._path, error) from None
 
     def forget_up_to(self, iteration: int) -> None:
+        if self._newest > iteration:
+            return  # The run is stopping part-way through a later iteration, which the log holds.
         self._earlier = {key: row for key, row in self._earlier.items() if key[0] > iteration}
         if self._earlier:
             with replacing(self._path) as file:
