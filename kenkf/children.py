@@ -72,7 +72,8 @@ class Child:
 def end_all(children: Collection[Child]) -> None:
     """End them side by side, so that the grace is waited for once."""
     if children:
-        _end([child.process.pid for child in children], [child._mark for child in children])
+        older = frozenset.intersection(*(child._older for child in children))
+        _end([child.process.pid for child in children], [child._mark for child in children], older)
     for child in children:
         child.end()
 

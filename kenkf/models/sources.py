@@ -8,15 +8,13 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar
 
 from kenkf.errors import InputError
 
-# A file's own name may be taken (signal.py) or be no name at all (my-model.py).
-_FILE_MODULE = "_kenkf_model"
 _NEVER_SHADOWED = sys.stdlib_module_names | {"kenkf"}
 
 
@@ -41,6 +39,15 @@ def module_file(folder: Path, name: str) -> Path | None:
     return next((path for path in candidates if path.is_file()), None)
 
 
+def _module_name(stem: str) -> str:
+    """The file's own name, by which its own process pools can import it, unless that is taken."""
+    if stem.isidentifier() and stem not in _NEVER_SHADOWED:
+        installed = [entry for entry in sys.path if entry.endswith("-packages")]
+        if PathFinder.find_spec(stem, installed) is None:
+            return stem
+    return "_kenkf_model"
+
+
 class Sources(importlib.abc.MetaPathFinder):
     """FOLDER/file.py or FOLDER/package.module, and what it imports from FOLDER.
 
@@ -56,7 +63,7 @@ class Sources(importlib.abc.MetaPathFinder):
         self._sources: dict[str, _Source] = {}
         self._modules: dict[str, ModuleType] = {}
         self._before: dict[str, ModuleType] = {}
-        self._main = _FILE_MODULE if place.suffix == ".py" else place.name
+        self._main = _module_name(place.stem) if place.suffix == ".py" else place.name
         self._read(self._main, module_file(self._folder, place.name) or place)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -80,7 +87,8 @@ class Sources(importlib.abc.MetaPathFinder):
                 Sources._active._withdraw()
             self._before = dict(sys.modules)
             for name, source in self._sources.items():
-                if getattr(sys.modules.get(name), "__file__", None) != str(source.path):
+                imported_from = getattr(sys.modules.get(name), "__file__", None)
+                if name == self._main or imported_from != str(source.path):
                     sys.modules.pop(name, None)
             sys.modules.update(self._modules)
             sys.meta_path.insert(0, self)

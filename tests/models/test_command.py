@@ -124,3 +124,12 @@ def test_what_cannot_run_is_refused_before_the_run(tmp_path, keys, message):
 def test_files_must_be_new_and_inside_the_folder(keys, message):
     with pytest.raises(ValidationError, match=message):
         section(kind="command", **{"command": ["sh"], "output": "y"} | keys)
+
+
+def test_scripts_count_as_inputs_but_a_log_does_not(tmp_path):
+    for name in ("run.py", "calls.log"):
+        (tmp_path / name).touch()
+    command = ["python", "{config_dir}/run.py", "{config_dir}/calls.log", "/" + "long" * 99]
+    assert section(tmp_path, kind="command", command=command, output="y").files() == [
+        tmp_path / "run.py"
+    ]

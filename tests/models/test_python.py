@@ -1,6 +1,7 @@
 import os
 import pickle
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -126,3 +127,22 @@ def test_a_module_is_found_beside_the_config_or_installed(tmp_path):
     assert build({"a": None}, tmp_path, kind="python", function="package.module:run")(ONE) == 5
     installed = build({"data": 3}, tmp_path, kind="python", function="statistics:median")
     assert installed(np.array([9.0, 1, 4])) == 4
+
+
+@pytest.mark.parametrize("name", ["my-model.py", "math.py", "numpy.py"])
+def test_a_file_may_have_any_name(tmp_path, name):
+    (tmp_path / name).write_text("import math\nrun = lambda a: math.sqrt(4)")
+    assert build({"a": None}, tmp_path, kind="python", function=f"{name}:run")(ONE) == 2
+    assert sys.modules["numpy"] is np
+
+
+def test_a_model_may_use_a_process_pool_of_its_own(tmp_path):
+    text = """
+import multiprocessing
+def double(x): return 2 * x
+def run(a):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.map_async(double, [a]).get(60)
+"""
+    with open_executor(model_of(tmp_path, text), 1, kind="processes", workers=1) as executor:
+        assert next(executor.evaluate(ONE[None])).outputs == 2

@@ -86,6 +86,17 @@ def _inside_the_folder(text: str) -> str:
     return str(path)
 
 
+def _is_code(word: str) -> bool:
+    """A program or script. Any other file in a command may be one that it writes, such as a log."""
+    try:
+        is_file = word.startswith("/") and Path(word).is_file()
+    except OSError:
+        return False
+    runs = word.lower().endswith(_SCRIPTS) or os.access(word, os.X_OK)
+    return is_file and runs and os.access(word, os.R_OK)
+
+
+_SCRIPTS = (".awk", ".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh", ".tcl")
 _Inside = Annotated[str, AfterValidator(_inside_the_folder)]
 _Argument = Annotated[str, Field(coerce_numbers_to_str=True, pattern=r"^[^\x00]*$")]
 
@@ -164,9 +175,7 @@ class CommandSection(TableFormat, ModelKind):
         return self
 
     def files(self) -> list[Path]:
-        # Path.is_file raises on an argument that is too long for a name.
-        named = [word for word in self.command if word[:1] == "/" and os.path.isfile(word)]  # noqa: PTH113
-        return [Path(name) for name in (*self.templates, *named)]
+        return [Path(name) for name in (*self.templates, *filter(_is_code, self.command))]
 
     def build(self, layout: Layout, table: Table | None) -> Model:
         from kenkf.models.command import CommandModel
