@@ -21,7 +21,7 @@ def _standard(node: Any) -> Any:
 def json_schema() -> dict[str, Any]:
     schema = _standard(Config.model_json_schema())
     for section in schema["$defs"].values():
-        if kind := section["properties"].get("kind"):
+        if kind := section.get("properties", {}).get("kind"):
             kind.setdefault("description", section["description"])
     for name in ("StepSection", "LocalizationSection"):
         # These may be written as their kind alone.

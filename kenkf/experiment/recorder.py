@@ -114,7 +114,8 @@ class Recorder:
         """Store all that can be. The cause matters more than a further failure to write."""
         if engine is not None:
             _attempt(self._publish, engine)
-        summary = self._summary | {"status": status, "stop_reason": reason, "converged": False}
+        summary: dict[str, Any] = self._summary | {"status": status, "stop_reason": reason}
+        summary["converged"] = False
         summary |= {"message": message, "seconds": time.monotonic() - self._began}
         if engine is not None:
             summary |= asdict(engine.tally)

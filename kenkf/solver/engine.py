@@ -15,9 +15,16 @@ from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.diagnostics import diagnose, has_collapsed
 from kenkf.solver.failures import Screening, allowed_failures, screen, too_many_failures
+from kenkf.solver.moments import column_moments
 from kenkf.solver.protocol import Batch, Context, Method, Outcome, Request, State, Steps
 from kenkf.solver.record import Record, Tally
-from kenkf.solver.stopping import DIVERGED_WINDOW, Stopping, divergence, has_blown_up
+from kenkf.solver.stopping import (
+    DIVERGED_GROWTH,
+    DIVERGED_WINDOW,
+    Stopping,
+    divergence,
+    has_blown_up,
+)
 
 
 @contextmanager
@@ -125,9 +132,17 @@ class Engine:
 
     def _give_up(self, screening: Screening) -> NoReturn:
         error = too_many_failures(screening, len(self.request().members), self.allowed_failures)
-        if self.iteration > 0 and self._has_blown_up(window=1):
-            raise divergence(f"the misfit grew until the model failed ({screening.first_error})")
+        if self.iteration >= 0 and (self._has_blown_up(window=1) or self._has_scattered()):
+            raise divergence(f"it grew until the model failed ({screening.first_error})")
         raise error
+
+    def _has_scattered(self) -> bool:
+        """Whether the update has thrown the members far beyond the first ensemble."""
+        if self.request().trial:
+            return False
+        with np.errstate(all="ignore"):
+            spread = column_moments(self.ask())[1].sum()
+        return not spread < DIVERGED_GROWTH**2 * self.diagnostics["v"][0]
 
     def _advance(self, batch: Batch | None) -> None:
         assert self._steps is not None

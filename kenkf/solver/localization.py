@@ -11,6 +11,9 @@ from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.kalman import output_modes, perturbed_residuals
 
+# Chance alone takes about one correlation in 300 this many standard errors from zero.
+HALF_WEIGHT_AT = 3.0
+
 
 class Taper(Protocol):
     def __call__(self, Yc: Array, Uc: Array, outputs: slice, parameters: slice) -> Array:
@@ -24,9 +27,12 @@ def _unit_columns(deviations: Array) -> Array:
 
 @dataclass(frozen=True)
 class CorrelationTaper:
+    """t⁴ / (t⁴ + 3⁴), where t is the sample correlation in units of its own standard error."""
+
     def __call__(self, Yc: Array, Uc: Array, outputs: slice, parameters: slice) -> Array:
         squared = np.square(_unit_columns(Yc).T @ _unit_columns(Uc))
-        return np.asarray(squared / (squared + (1 + squared) / len(Yc)))
+        signal = np.square(squared * max(len(Yc) - 2, 1))
+        return np.asarray(signal / (signal + np.square(HALF_WEIGHT_AT**2 * (1 - squared))))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,59 @@
+"""Changing `solver.method` alone always works."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import kenkf
+from kenkf.config.methods import METHODS
+from tests.problems import LinearGaussian, fixed
+
+PROBLEM = LinearGaussian.random(2, 6)
+SETTINGS = [
+    (
+        {"M": 10, "Lambda": 1e-6, "xi": "sign", "step": {"safety": 0.5}},
+        {"rule": "discrepancy", "tau": 3},
+    ),
+    (
+        {"assimilations": 2, "localization": "correlation", "regularize": True, "step": "misfit"},
+        {"rule": "stall"},
+    ),
+    ({"perturb": False, "inflation": 1.01, "step": fixed(0.25)}, {"rule": "time", "final_time": 1}),
+]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("solver", "stop"), SETTINGS)
+def test_any_method_runs_any_valid_config_and_its_stored_config_repeats_it(
+    tmp_path, method, solver, stop
+):
+    config = PROBLEM.run_config({"method": method, "J": 40, **solver}, stop | {"max_iterations": 6})
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        run = kenkf.run(config, tmp_path / "first")
+    unused = set(solver) - {"step", *METHODS[method].keys}
+    for key in unused:
+        assert any(f"solver.{key} is ignored" in str(warning.message) for warning in said)
+        assert any(f"solver.{key} is ignored" in text for text in run.summary["warnings"])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        again = kenkf.run(run.path / "config.yaml", tmp_path / "second")
+    np.testing.assert_array_equal(again.ensemble, run.ensemble)
+    assert run.ensemble.shape == (40, 2)
+
+
+@pytest.mark.parametrize("method", ["aldi", "smc"])
+def test_samplers_of_the_posterior_keep_bounds_whatever_the_config_says(method):
+    config = {
+        "prior": {"p": {"kind": "uniform", "low": 0, "high": 1, "keep_bounds": False}},
+        "data": {"values": [1.2]},
+        "noise": {"std": 0.1},
+        "solver": {"method": method, "J": 100},
+    }
+    with pytest.warns(UserWarning, match="keep_bounds is ignored"):
+        inversion = kenkf.Inversion(config)
+    while not inversion.done:
+        members = inversion.ask()
+        assert members.max() < 1
+        inversion.tell(members)
