@@ -1,0 +1,55 @@
+# Each target first makes the virtual environment and installs what it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint smoke wheel paper validate bench kills reference test-oldest
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+demo: $(VENV)/.base
+	out=runs/demo-$$(date +%Y%m%d-%H%M%S) && \
+	$(BIN)/kenkf run configs/elliptic_sin8.yaml --out $$out && $(BIN)/kenkf report $$out
+
+test: $(VENV)/.with-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.with-test $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+smoke: $(VENV)/.base
+	bash .ci/smoke $(abspath $(BIN))/kenkf
+
+wheel: $(VENV)/.with-lint
+	bash .ci/wheel $(abspath $(BIN))/python
+
+validate: $(VENV)/.with-test
+	$(BIN)/python -m validation $(PARTS)
+
+kills: $(VENV)/.with-test
+	$(BIN)/python -m validation.kills 50
+
+bench: $(VENV)/.with-bench $(VENV)/.with-dask
+	$(BIN)/python -m benchmarks $(PARTS)
+
+reference: $(VENV)/.base
+	$(BIN)/python -m docs.reference
+
+# The tests on the lower bound of each dependency.
+test-oldest: $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/oldest
+	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct --editable '.[test]'
+	build/oldest/bin/pytest --numprocesses 2 --dist worksteal

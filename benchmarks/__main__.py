@@ -1,0 +1,52 @@
+"""python -m benchmarks [PART…]: measure, and rewrite those tables of docs/performance.md."""
+
+import os
+import platform
+import re
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks import evaluations, peers, scaling, subsets, whole_process
+from benchmarks.measure import ROOT
+
+PAGE = ROOT / "docs" / "performance.md"
+
+
+def hardware() -> str:
+    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    packages = ("numpy", "numba", "iterative_ensemble_smoother", "pyesmda")
+    return (
+        f"{processor[1] if processor else platform.machine()}, {os.cpu_count()} cores, "
+        f"{memory:.0f} GiB; Python {platform.python_version()}, "
+        f"{', '.join(f'{name} {version(name)}' for name in packages)}."
+    )
+
+
+PARTS = {
+    "hardware": hardware,
+    "peers": peers.speed,
+    "agreement": peers.agreement,
+    "subsets": subsets.speed,
+    "crossover": subsets.crossover,
+    "tenfold": scaling.tenfold,
+    "extremes": scaling.extremes,
+    "commands": whole_process.commands,
+    "evaluations": evaluations.overheads,
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(PARTS):
+        sys.exit(f"No part {', '.join(unknown)}; there are {', '.join(PARTS)}.")
+    for name in names or PARTS:
+        text = PARTS[name]()
+        print(f"\n{text}", flush=True)
+        start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+        before, rest = PAGE.read_text().split(start)
+        PAGE.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,84 @@
+"""What kenkf adds to an evaluation of the model, and what a second worker gains."""
+
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import kenkf
+from benchmarks.measure import against, duration, isolated, table
+
+MODELS = """\
+import time
+
+def instant(a, b):
+    return [a, b]
+
+def burn(a, b):
+    until = time.process_time() + 0.05
+    while time.process_time() < until:
+        pass
+    return [a, b]
+"""
+
+
+def _seconds_each(model: dict[str, Any], J: int, execution: dict[str, Any]) -> float:
+    """A whole run, start of the workers included, over its evaluations."""
+    config = {
+        "model": model,
+        "prior": {name: {"kind": "normal"} for name in "ab"},
+        "data": {"values": [1, 2]},
+        "noise": {"std": 0.1},
+        "solver": {"method": "esmda", "J": J},
+        "execution": execution,
+    }
+    run = kenkf.run
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        evaluations = run(config, folder).summary["evaluations"]
+        return (time.perf_counter() - began) / evaluations
+
+
+def python_seconds(function: str, J: int, execution: dict[str, Any]) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "models.py").write_text(MODELS)
+        model = {"kind": "python", "function": f"{folder}/models.py:{function}"}
+        return _seconds_each(model, J, execution)
+
+
+def command_overhead() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        (template := Path(folder) / "input.txt").write_text("{{ a }}\n{{ b }}\n")
+        copy = [shutil.which("cp"), "input.txt", "output.txt"]
+        model = {"kind": "command", "command": copy, "output": "output.txt"}
+        ours = _seconds_each(model | {"templates": {str(template): "input.txt"}}, 200, {})
+        began = time.perf_counter()
+        for _ in range(1000):
+            subprocess.run(copy, cwd=folder, check=True)
+        return ours - (time.perf_counter() - began) / 1000
+
+
+def overheads() -> str:
+    instant = statistics.median(isolated(python_seconds, "instant", 50_000, {}) for _ in range(3))
+    command = statistics.median(isolated(command_overhead) for _ in range(3))
+    rows = [
+        [
+            "A serial `python` evaluation, all told",
+            duration(instant),
+            against("20 µs", instant < 20e-6),
+        ],
+        [
+            "A `command` evaluation, beyond starting it",
+            duration(command),
+            against("5 ms", command < 5e-3),
+        ],
+    ]
+    serial = isolated(python_seconds, "burn", 100, {})
+    for kind in ("processes", "dask"):
+        gain = serial / isolated(python_seconds, "burn", 100, {"kind": kind, "workers": 2})
+        label = f"A 50 ms model, 500 evaluations, `{kind}` with 2 workers"
+        rows.append([label, f"{gain:.2f}× serial", against("1.8×", gain >= 1.8)])
+    return table(["", "Measured", "Target"], rows)
