@@ -7,10 +7,8 @@ from typing import Any
 from kenkf.experiment.assessment import concerns
 from kenkf.experiment.plan import Plan
 from kenkf.solver.engine import Setup
-from kenkf.solver.protocol import Outcome, Spread
+from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Outcome, Spread
 from kenkf.solver.record import Record, Tally
-
-LARGEST_LISTED_BLOCK = 1000
 
 _SPREAD_NOTES = {
     Spread.NONE: "This method gives a point estimate. Its spread is not the uncertainty: for that "

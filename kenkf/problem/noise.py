@@ -15,6 +15,11 @@ class DiagonalNoise:
     estimated: bool = False
     """Whether `std` is only a unit, of which the method has to find the right multiple."""
 
+    @property
+    def log_volume(self) -> float:
+        """Half the logarithm of the covariance's determinant."""
+        return float(np.log(self.std).sum())
+
     def whiten(self, rows: Array) -> None:
         """In place, along the last axis."""
         rows /= self.std
@@ -31,6 +36,7 @@ class CorrelatedNoise:
         from scipy.linalg import solve_triangular
 
         self.std: Array = np.linalg.norm(factor, axis=1)
+        self.log_volume = float(np.log(np.diag(factor)).sum())
         self._factor = factor
         self._inverse: Array = solve_triangular(factor, np.eye(len(factor)), lower=True)
 

@@ -19,6 +19,9 @@ from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import Ensemble
 
+# A summary leaves out blocks with more entries.
+LARGEST_LISTED_BLOCK = 1000
+
 
 @dataclass(frozen=True)
 class Request:
