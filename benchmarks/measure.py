@@ -32,7 +32,7 @@ def isolated(function: Callable[..., Any], *arguments: Any, limit: float = 900) 
 
 
 def median_seconds(prepare: Callable[[], Callable[[], object]], budget: float = 4) -> float:
-    """`prepare` is not timed; what it returns is. The first call only warms up, unless it is slow."""
+    """Of what `prepare` returns. The first call only warms up, unless it is slow."""
     times: list[float] = []
     while len(times) < 4 or (sum(times) < budget and len(times) < 32):
         work = prepare()

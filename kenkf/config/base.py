@@ -82,6 +82,7 @@ Positive: TypeAlias = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)
 NonNegative: TypeAlias = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag)]
 Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_not_a_flag)]
 PositiveCount: TypeAlias = Annotated[int, Field(ge=1, lt=2**63), BeforeValidator(_not_a_flag)]
+AtLeastTwo: TypeAlias = Annotated[int, Field(ge=2, lt=2**63), BeforeValidator(_not_a_flag)]
 Column: TypeAlias = Annotated[
     Annotated[str, Tag("<text>")] | Annotated[Count, Tag("<number>")],
     by_form("a column's name or number"),

@@ -65,7 +65,7 @@ class Config(Section):
     execution: ExecutionSection = Field(default_factory=ExecutionSection)
     """Where the model runs."""
     output: OutputSection = Field(default_factory=OutputSection)
-    """What is stored, and where."""
+    """The run directory and what it keeps."""
     sweep: dict[str, Any] | None = None
     """For `kenkf sweep`: dotted keys with a list of values each, and `repeats`."""
 

@@ -7,6 +7,7 @@ from pydantic import Field, Tag, field_validator, model_validator
 
 from kenkf.config.base import (
     AnyNumbers,
+    AtLeastTwo,
     Count,
     FromFile,
     Positive,
@@ -17,9 +18,8 @@ from kenkf.config.base import (
 from kenkf.config.methods import METHODS
 from kenkf.errors import InputError, suggestion
 
-_AtLeastTwo: TypeAlias = Annotated[PositiveCount, Field(ge=2)]
 _SubsetSize: TypeAlias = Annotated[
-    Annotated[_AtLeastTwo, Tag("<number>")] | Annotated[Literal["all"], Tag("<text>")],
+    Annotated[AtLeastTwo, Tag("<number>")] | Annotated[Literal["all"], Tag("<text>")],
     by_form("a whole number or `all`"),
 ]
 _Assimilations: TypeAlias = Annotated[
@@ -84,7 +84,7 @@ class SolverSection(Section):
 
     method: Annotated[str, Field(json_schema_extra={"enum": [*METHODS]})] = "kinetic"
     """The method."""
-    J: _AtLeastTwo | None = None
+    J: AtLeastTwo | None = None
     """The number of members. By default 100; 1000 for smc; from d for aldi and least_squares."""
     step: StepSection | None = None
     """The step rule: by default `spectral` for kinetic and aldi, and `misfit` for enkf and etki."""
