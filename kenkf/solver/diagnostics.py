@@ -3,6 +3,7 @@
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.errors import RunError
 from kenkf.problem.covariance import EPS
 from kenkf.problem.observations import Observations, Problem
 from kenkf.solver.ensemble import Ensemble
@@ -17,6 +18,15 @@ def has_collapsed(ensemble: Ensemble, observations: Observations) -> bool:
     mean, variance = ensemble.residual_moments
     rounding = ROUNDINGS * EPS * (observations.magnitude + np.abs(mean))
     return bool((variance <= rounding * rounding).all())
+
+
+def no_spread() -> RunError:
+    return RunError(
+        "The outputs have no spread: every member gave the same values, so the data can "
+        "say nothing about the parameters. Check that the model uses its input, that it "
+        "prints enough digits, and that the prior is wide enough to matter.",
+        "no_spread",
+    )
 
 
 def _mean_square(values: Array) -> float:

@@ -10,10 +10,9 @@ import numpy as np
 
 from kenkf.arrays import Array, Mask
 from kenkf.blocks import map_blocks, single_threaded_blas, split
-from kenkf.errors import RunError
 from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
-from kenkf.solver.diagnostics import diagnose, has_collapsed
+from kenkf.solver.diagnostics import diagnose, has_collapsed, no_spread
 from kenkf.solver.failures import Screening, allowed_failures, screen, too_many_failures
 from kenkf.solver.moments import column_moments
 from kenkf.solver.protocol import Batch, Context, Method, Outcome, Request, State, Steps
@@ -175,12 +174,7 @@ class Engine:
         row |= {"failed": float(np.count_nonzero(~state.batch.alive)), **extras}
         row["evaluations"] = float(self.tally.evaluations)
         if iteration == 0 and self._has_collapsed(state):
-            raise RunError(
-                "The outputs have no spread: every member gave the same values, so the data can "
-                "say nothing about the parameters. Check that the model uses its input, that it "
-                "prints enough digits, and that the prior is wide enough to matter.",
-                "no_spread",
-            )
+            raise no_spread()
         for name in row:
             if name not in self.diagnostics:
                 self.diagnostics[name] = [math.nan] * iteration
