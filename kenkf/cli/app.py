@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kenkf.cli import runs, starting, sweeps
+from kenkf.cli import moments, reports, runs, starting, sweeps
 from kenkf.version import __version__
 
 # Plain help: importing Rich for it would double the time that it takes.
@@ -43,7 +43,9 @@ def _root(
 for _command in (
     runs.run,
     sweeps.sweep,
+    reports.report,
     runs.resume,
+    moments.moments,
     runs.check,
     starting.init,
     starting.schema,

@@ -1,12 +1,13 @@
 """`kenkf sweep`."""
 
 import shlex
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from kenkf.cli.options import ConfigPath, Json, Out, Set
-from kenkf.cli.streams import FAILED, command
+from kenkf.cli.streams import FAILED, Output, command
 from kenkf.errors import InputError
 
 
@@ -20,6 +21,19 @@ def _axes(assignments: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"{assignment}: give values, as in --over noise.std=0.01,0.1")
         axes.setdefault(key.strip(), []).extend(values)
     return axes
+
+
+def _show(summaries: list[dict[str, Any]], directory: Path, output: Output) -> None:
+    from kenkf.report import terminal
+    from kenkf.report.sources import Item, completed, labelled_sweep
+    from kenkf.report.tables import comparison_tables
+    from kenkf.report.verdict import comparison_verdict
+
+    name = summaries[0]["name"] or directory.name
+    items = labelled_sweep(name, directory, [Item("", completed(s)) for s in summaries]).items
+    terminal.show(output.stream, name, comparison_verdict(items), comparison_tables(items))
+    output.line(f"The results are in {directory}")
+    output.line(f"To see them: kenkf report {shlex.quote(str(directory))}")
 
 
 def sweep(
@@ -63,7 +77,7 @@ def sweep(
         if as_json:
             output.json(summaries)
         else:
-            output.line(f"The results are in {progress.directory}")
-            output.line(f"To see them: kenkf report {shlex.quote(str(progress.directory))}")
+            assert progress.directory is not None
+            _show(summaries, progress.directory, output)
     if any(summary["status"] != "finished" for summary in summaries):
         raise typer.Exit(FAILED)

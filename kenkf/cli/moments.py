@@ -1,0 +1,38 @@
+"""`kenkf moments`."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from kenkf.cli.options import ConfigPath, Json, Out, Set
+from kenkf.cli.streams import Output, command, say
+
+
+def moments(config: ConfigPath, set_: Set = None, out: Out = None, as_json: Json = False) -> None:
+    """Solve the moment equations (J = infinity) of a linear problem.
+
+    Example: kenkf moments config.yaml --set stop.final_time=10 --set solver.Lambda=0.01
+    """
+    with command(as_json) as output:
+        from kenkf.config.source import Source, parse_overrides
+        from kenkf.experiment.moments import solve_moments
+
+        stored = solve_moments(Source.of(config).overridden(parse_overrides(set_ or [])), out)
+        for warning in stored.summary["warnings"]:
+            say(f"Warning: {warning}")
+        if as_json:
+            final = {name: stored.arrays[name].tolist() for name in ("mean", "covariance")}
+            output.json(stored.summary | final)
+        else:
+            _show(stored.summary, stored.arrays, output)
+
+
+def _show(summary: Mapping[str, Any], arrays: Mapping[str, Any], output: Output) -> None:
+    from kenkf.report.verdict import moments_verdict
+
+    verdict = moments_verdict(summary, arrays)
+    output.line(verdict.headline)
+    for sentence in verdict.sentences:
+        output.line(sentence)
+    output.line(f"The results are in {summary['run_dir']}")
+    output.line(f"To see them: kenkf report {shlex.quote(summary['run_dir'])}")

@@ -1,0 +1,133 @@
+"""`kenkf moments`: from a config to the stored solution of its moment equations."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.config.settling import as_mapping
+from kenkf.config.source import Source
+from kenkf.config.validation import validate
+from kenkf.config.yaml_io import dump_yaml
+from kenkf.errors import InputError, RunError
+from kenkf.experiment.capacity import memory_limit
+from kenkf.experiment.evaluation import clean_outputs
+from kenkf.experiment.linear import linear_problem
+from kenkf.experiment.parameters import coordinates_of
+from kenkf.experiment.plan import Plan, make_plan
+from kenkf.store import names
+from kenkf.store.directory import claimed, fresh_directory
+from kenkf.store.files import write_text
+from kenkf.store.moments import MomentsFile
+from kenkf.theory.moments import MomentFlow, Trajectory
+from kenkf.theory.scalar import PhasePlane
+from kenkf.theory.system import MomentSystem
+
+DEFAULT_FINAL_TIME = 1.0
+STORED_TIMES = 101
+# The d×d arrays that are alive at once, the covariance as JSON text included.
+MATRICES = 32
+
+
+def solve_moments(source: Source, out: Path | None) -> MomentsFile:
+    source, warnings = _as_kinetic(source)
+    plan = make_plan(source)
+    plan.required_model()
+    with source.locating():
+        _require_memory(plan)
+        observations = plan.setup(clean_outputs(plan)).problem.observations
+        linear = linear_problem(plan, observations)
+    system = MomentSystem(**vars(linear), perturbed=bool(plan.config.solver.perturb))
+    trajectory = _solve(system, plan.config.stop.final_time or DEFAULT_FINAL_TIME, plan.truth)
+    arrays = {f"linear/{name}": np.asarray(values) for name, values in vars(linear).items()}
+    arrays |= _arrays(plan, trajectory)
+    parent, name = plan.config.output.directory.expanduser(), f"{plan.config.name}-moments"
+    directory = (out or fresh_directory(parent, name)).absolute()
+    summary = _summary(plan, system, trajectory) | {"run_dir": str(directory)}
+    summary["warnings"] = [*plan.warnings, *warnings]
+    stored = MomentsFile(summary, [asdict(slot) for slot in plan.prior.layout.slots], arrays)
+    config = as_mapping(plan.config) | {"solver": source.data["solver"]}
+    with claimed(directory):
+        stored.write(directory)
+        write_text(directory / names.CONFIG, dump_yaml(config))
+    return stored
+
+
+def _as_kinetic(source: Source) -> tuple[Source, list[str]]:
+    """The config with only those `solver` and `stop` keys that the equations know; and warnings."""
+    config, warnings = validate(source), []
+    solver, final_time = config.solver, config.stop.final_time
+    dumped = solver.model_dump(mode="json", include={"Lambda", "diffusion"})
+    if solver.method == "kinetic":
+        dumped["perturb"] = bool(solver.perturb)
+    else:
+        warnings.append(
+            f"These are the equations of the kinetic method, not of {solver.method}; "
+            "of `solver`, only Lambda and diffusion count."
+        )
+    if solver.inflation != 1:
+        warnings.append("solver.inflation is ignored: the moment equations have no such term.")
+    if final_time is None:
+        warnings.append(f"stop.final_time is not set, so it is taken as {DEFAULT_FINAL_TIME:g}.")
+    stop = {"rule": "time", "final_time": final_time or DEFAULT_FINAL_TIME}
+    return replace(source, data=source.data | {"solver": dumped, "stop": stop}), warnings
+
+
+def _require_memory(plan: Plan) -> None:
+    _, d, K = plan.shape
+    if (needed := 8.0 * d * (MATRICES * d + 4 * K)) > memory_limit():
+        raise InputError(
+            f"the moment equations of {d:,} parameters hold {d:,} by {d:,} matrices, and need "
+            f"about {needed / 1e9:,.0f} GB of memory. Use fewer parameters",
+            "prior",
+        )
+
+
+def _solve(system: MomentSystem, final_time: float, truth: Array | None) -> Trajectory:
+    try:
+        with np.errstate(over="raise"):
+            flow = MomentFlow(system)
+            return flow.solve(flow.times(final_time, STORED_TIMES), truth)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise RunError(
+            "The rates of the moment equations span more than floating point can hold. "
+            "Lower stop.final_time, or raise the noise."
+        ) from None
+
+
+def _arrays(plan: Plan, trajectory: Trajectory) -> dict[str, Array]:
+    arrays: dict[str, Array | None] = {
+        "mean": trajectory.means[-1],
+        "std": np.sqrt(trajectory.variances[-1]),
+        "covariance": trajectory.covariance,
+        "means": trajectory.means,
+        "variances": trajectory.variances,
+        "truth": plan.truth,
+        **{f"diagnostics/{name}": column for name, column in trajectory.diagnostics.items()},
+    }
+    for number, slot in enumerate(plan.prior.layout.slots):
+        arrays[f"coordinates/{number}"] = coordinates_of(slot, plan.prior, plan.domain)
+    return {name: values for name, values in arrays.items() if values is not None}
+
+
+def _summary(plan: Plan, system: MomentSystem, trajectory: Trajectory) -> dict[str, Any]:
+    last = {name: float(column[-1]) for name, column in trajectory.diagnostics.items()}
+    summary: dict[str, Any] = {
+        "name": plan.config.name,
+        "method": "moments",
+        "status": "finished",
+        "time": last["time"],
+        "misfit": last["misfit"],
+        "relative_error": last.get("relative_error"),
+        "d": system.size,
+        "K": len(system.data),
+        "perturb": system.perturbed,
+        "overrides": dict(plan.source.overrides),
+    }
+    if system.size == 1:
+        plane = PhasePlane.of(system)
+        summary["equilibria"] = [asdict(point) for point in plane.equilibria()] if plane else []
+        summary["lambda_bound"] = plane.lambda_bound if plane and not system.by_covariance else None
+    return summary

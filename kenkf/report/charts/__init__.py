@@ -1,0 +1,1 @@
+"""Charts, each of which draws on the axes it is given. Only `rendering` loads Matplotlib."""

@@ -1,0 +1,128 @@
+"""The first and last ensembles of a few scalar parameters, as marginals and pair plots."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.report.charts.base import COLOURS, GREY, INK, Axes, Chart, label, spans_decades
+from kenkf.report.result import Result, entry_names
+from kenkf.report.text import printable
+from kenkf.store.run import Run
+
+MOST_PARAMETERS, MOST_DOTS = 6, 2000
+# A larger ensemble is not worth reading for a few of its columns.
+MOST_NUMBERS = 30_000_000
+
+
+@dataclass(frozen=True)
+class Cloud:
+    names: list[str]
+    members: Array
+    colour: str
+    truth: Array | None = None
+    later: Array | None = None
+    """Members drawn on top, to show where the ensemble went."""
+
+
+def _limits(values: Array, log: bool) -> tuple[float, float]:
+    low, high = (np.log if log else np.asarray)(np.array([values.min(), values.max()]))
+    margin = max(0.06 * (high - low), 1e3 * np.spacing(max(abs(low), abs(high)) or 1.0))
+    ends = np.array([low - margin, high + margin])
+    return tuple((np.exp(ends) if log else ends).tolist())
+
+
+def _marginal(
+    axes: Axes, values: Array, limits: tuple[float, float], log: bool, colour: str
+) -> None:
+    bins = int(np.clip(np.sqrt(len(values)) * 1.3, 8, 60))
+    edges = (np.geomspace if log else np.linspace)(*limits, bins + 1)
+    axes.stairs(np.histogram(values, edges)[0] / len(values), edges, fill=True, color=colour)
+
+
+def _pair(axes: Axes, members: Array, colour: str) -> None:
+    dots = members[:: -(-len(members) // MOST_DOTS)]
+    size, alpha = (10, 0.7) if len(dots) <= 300 else (4, 0.35)
+    axes.scatter(
+        dots[:, 0], dots[:, 1], s=size, color=colour, alpha=alpha, linewidths=0, rasterized=True
+    )
+
+
+def draw_cloud(cloud: Cloud, grid: Any) -> None:
+    extras = [np.atleast_2d(more) for more in (cloud.truth, cloud.later) if more is not None]
+    shown = np.vstack([cloud.members, *extras]).T
+    logs = [spans_decades(values, 20) for values in shown]
+    limits = [_limits(values, log) for values, log in zip(shown, logs, strict=True)]
+    for (row, column), axes in np.ndenumerate(grid):
+        if column > row:
+            axes.remove()
+            continue
+        axes.locator_params(nbins=3 if len(grid) > 1 else 5)
+        if logs[column]:
+            axes.set_xscale("log")
+        if row == column:
+            _marginal(axes, cloud.members[:, row], limits[row], logs[row], cloud.colour)
+            axes.set_yticks([])
+            axes.spines["left"].set_visible(False)
+            if cloud.truth is not None:
+                axes.axvline(cloud.truth[row], color=INK, linestyle="--", linewidth=1)
+        else:
+            _pair(axes, cloud.members[:, [column, row]], cloud.colour)
+            if cloud.later is not None:
+                _pair(axes, cloud.later[:, [column, row]], COLOURS[0])
+            if cloud.truth is not None:
+                axes.plot(*cloud.truth[[column, row]], "x", color=INK, markersize=7)
+            if logs[row]:
+                axes.set_yscale("log")
+            axes.set_ylim(limits[row])
+        axes.set_xlim(limits[column])
+        _label_edges(axes, cloud.names, row, column)
+
+
+def _label_edges(axes: Axes, names: list[str], row: int, column: int) -> None:
+    bottom, left = row == len(names) - 1, column == 0
+    axes.tick_params(labelbottom=bottom, labelleft=left, labelsize=8.5)
+    if len(names) > 2:
+        axes.tick_params("x", labelrotation=45)
+    if bottom:
+        axes.set_xlabel(label(printable(names[column], 18)))
+    if left:
+        axes.set_ylabel(label(printable(names[row], 18)) if row else "frequency")
+
+
+def _chosen(result: Result) -> dict[int, str]:
+    """Columns of u and their names: the first that vary, of the blocks with few entries."""
+    varied = (result.arrays["std"] > 0) | (result.arrays.get("initial_std", 0) > 0)
+    entries = (
+        (slot.start + index, name)
+        for slot in result.layout.slots
+        if slot.size <= MOST_PARAMETERS
+        for index, name in enumerate(entry_names(slot))
+        if varied[slot.start + index]
+    )
+    return dict(islice(entries, MOST_PARAMETERS))
+
+
+def charts(run: Run, result: Result) -> list[Chart]:
+    chosen = _chosen(result)
+    if not chosen or (run.summary.get("J") or 0) * result.layout.size > MOST_NUMBERS:
+        return []
+    columns, names = list(chosen), list(chosen.values())
+    truth = result.arrays["truth"][columns] if "truth" in result.arrays else None
+    marks = "" if truth is None else " The truth is in black."
+    last, height = run.ensemble[:, columns], 4.4 if len(names) > 1 else 3.5
+    caption = "Each parameter's distribution over the members, and each pair." + marks
+    drawing = partial(draw_cloud, Cloud(names, last, COLOURS[0], truth))
+    found = [Chart("ensemble-last", "Last ensemble", caption, drawing, height, len(names))]
+    if (first := result.arrays.get("initial_sample")) is not None:
+        caption = "Where the run began, in grey" + (
+            ", with the last in blue." if names[1:] else "."
+        )
+        drawing = partial(draw_cloud, Cloud(names, first[:, columns], GREY, truth, last))
+        found.append(
+            Chart("ensemble-first", "First ensemble", caption + marks, drawing, height, len(names))
+        )
+    return found

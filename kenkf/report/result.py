@@ -1,0 +1,49 @@
+"""The stored arrays of a run, or of the moment equations, in the one form that charts draw."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kenkf.arrays import Array
+from kenkf.problem.layout import Layout, Slot
+from kenkf.store.moments import MomentsFile
+from kenkf.store.run import Run
+
+_SPREAD_NAMES = {"standard_error": "standard error", "posterior": "posterior sd"}
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    label: str
+    summary: Mapping[str, Any]
+    arrays: Mapping[str, Array]
+    diagnostics: Mapping[str, Array]
+    layout: Layout
+    input_names: list[str]
+
+    @classmethod
+    def of_run(cls, run: Run, label: str = "estimate") -> "Result":
+        inputs = run.attributes["input_names"]
+        return cls(label, run.summary, run.arrays, run.diagnostics, run.layout, inputs)
+
+    @classmethod
+    def of_moments(cls, stored: MomentsFile) -> "Result":
+        group = "diagnostics/"
+        columns = {k[len(group) :]: v for k, v in stored.arrays.items() if k.startswith(group)}
+        layout = Layout.of((block["name"], tuple(block["shape"])) for block in stored.blocks)
+        return cls("mean", stored.summary, stored.arrays, columns, layout, [])
+
+    def block(self, name: str, slot: Slot) -> Array | None:
+        """A block's part of an array of length d, if that array was stored."""
+        return self.arrays[name][slot.columns] if name in self.arrays else None
+
+    def coordinates(self, slot: Slot) -> Array | None:
+        return self.arrays.get(f"coordinates/{self.layout.slots.index(slot)}")
+
+    @property
+    def spread_name(self) -> str:
+        return _SPREAD_NAMES.get(self.summary.get("spread", ""), "ensemble sd")
+
+
+def entry_names(slot: Slot) -> list[str]:
+    return [f"{slot.name}[{index}]" for index in range(slot.size)] if slot.shape else [slot.name]

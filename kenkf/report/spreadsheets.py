@@ -1,0 +1,81 @@
+"""CSV files, at full precision. No cell is one that a spreadsheet would take for a formula."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from kenkf.errors import InputError
+from kenkf.report.result import entry_names
+from kenkf.report.sources import Item, Part, Summary, Sweep
+from kenkf.report.tables import MOST_LISTED_ENTRIES
+from kenkf.report.text import printable, setting
+from kenkf.report.writing import written
+from kenkf.store.run import Run
+
+_LEADING = ("name", "run_dir", "repeat")
+_RESULTS = (
+    "status converged stop_reason method J d K seed iterations time evaluations "
+    "failed_evaluations seconds misfit threshold noise_level noise_std relative_error spread"
+)
+
+
+def _cell(value: Any) -> Any:
+    if value is None or (isinstance(value, int | float) and not isinstance(value, bool)):
+        return value
+    text = printable(setting(value))
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _write(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    with written(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        writer.writerows(rows)
+
+
+def _parameters(summary: Summary) -> dict[str, Any]:
+    cells = {}
+    for name, block in summary["parameters"].items():
+        for what in ("mean", "std"):
+            if not isinstance(values := block[what], list):
+                cells[f"{name}.{what}"] = values
+            elif len(values) <= MOST_LISTED_ENTRIES:
+                cells |= {f"{name}[{index}].{what}": value for index, value in enumerate(values)}
+    return cells
+
+
+def write_summaries(path: Path, summaries: Sequence[Summary]) -> None:
+    """A row for each run: its settings, how it went, and its few-entry parameters."""
+    rows = [
+        {
+            **{key: summary[key] for key in _LEADING},
+            **summary["overrides"],
+            **{key: summary[key] for key in _RESULTS.split()},
+            **_parameters(summary),
+            "message": summary["message"],
+            "warnings": " | ".join(map(str, summary["warnings"])),
+        }
+        for summary in summaries
+    ]
+    settings = [key for summary in summaries for key in summary["overrides"]]
+    header = dict.fromkeys([*_LEADING, *settings, *(key for row in rows for key in row)])
+    _write(path, header, ([_cell(row.get(key)) for key in header] for row in rows))
+
+
+def sole_run(parts: Sequence[Part]) -> Run:
+    """The run whose ensemble `--ensemble` means."""
+    if len(parts) > 1 or not isinstance(item := parts[0], Item):
+        inside = ", such as one inside the sweep" if isinstance(parts[0], Sweep) else ""
+        raise InputError(f"--ensemble needs exactly one run directory{inside}")
+    if item.run is None:
+        raise InputError(item.summary["message"])
+    return item.run
+
+
+def write_ensemble(path: Path, run: Run) -> None:
+    """A row for each member of the last ensemble."""
+    ensemble = run.ensemble
+    header = (name for slot in run.layout.slots for name in entry_names(slot))
+    _write(path, header, (member.tolist() for member in ensemble))

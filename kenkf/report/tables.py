@@ -1,0 +1,134 @@
+"""The tables of a report, as text; the page and the terminal show the same ones."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+from kenkf.report.result import Result, entry_names
+from kenkf.report.sources import NOT_STARTED, Item, by_label
+from kenkf.report.text import NOTHING, is_number, number, printable
+from kenkf.report.verdict import outcome, tally
+
+MOST_LISTED_ENTRIES, MOST_ROWS, MOST_COMPARED_PARAMETERS = 12, 500, 3
+_COMPARED = {
+    "iterations": "iterations",
+    "evaluations": "evaluations",
+    "seconds": "seconds",
+    "misfit": "misfit",
+    "relative_error": "relative error",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1
+    """So many columns hold words, and the rest numbers."""
+    note: str = ""
+
+
+def _table(title: str, columns: Mapping[str, Sequence[str]], words: int, note: str) -> Table:
+    """Without the columns of numbers that are empty, and of bounded length."""
+    kept = [(name, cells) for name, cells in columns.items() if set(cells) != {NOTHING}]
+    rows = [list(row) for row in zip(*(cells for _, cells in kept), strict=True)]
+    if len(rows) > MOST_ROWS:
+        note += f" {len(rows) - MOST_ROWS:,} more rows are left out; --csv and --json have them."
+    return Table(title, [name for name, _ in kept], rows[:MOST_ROWS], words, note.strip())
+
+
+def facts(summary: Mapping[str, Any]) -> dict[str, str]:
+    found = {
+        "method": summary["method"] or NOTHING,
+        "members J": number(summary["J"]),
+        "parameters d": number(summary["d"]),
+        "observations K": number(summary["K"]),
+        "iterations": number(summary["iterations"]),
+        "evaluations": number(summary["evaluations"]),
+        "failed evaluations": number(summary["failed_evaluations"] or None),
+        "seconds": number(summary["seconds"], 2),
+        "misfit": number(summary["misfit"], 4),
+        "threshold": number(summary["threshold"], 4),
+        "noise level": number(None if summary["threshold"] else summary["noise_level"], 4),
+        "estimated noise std": number(summary["noise_std"], 4),
+        "relative error": number(summary["relative_error"]),
+    }
+    return {name: value for name, value in found.items() if value != NOTHING}
+
+
+def _estimate_rows(result: Result) -> Iterator[list[str]]:
+    digits = 10 if result.summary.get("spread") == "standard_error" else 6
+    for slot in result.layout.slots:
+        arrays = [result.block(name, slot) for name in ("mean", "std", "truth")]
+        if slot.size > MOST_LISTED_ENTRIES:
+            spans = [NOTHING if a is None else f"{a.min():.3g} to {a.max():.3g}" for a in arrays]
+            yield [f"{slot.name} ({slot.size:,} entries)", *spans]
+            continue
+        for index, name in enumerate(entry_names(slot)):
+            mean, std, truth = (None if a is None else float(a[index]) for a in arrays)
+            yield [name, number(mean, digits), number(std), number(truth, digits)]
+
+
+def estimates_table(result: Result) -> Table:
+    headers = ["parameter", "estimate", result.spread_name, "truth"]
+    columns = dict(zip(headers, zip(*_estimate_rows(result), strict=True), strict=True))
+    title = "Estimates" if result.summary["status"] == "finished" else "Estimates so far"
+    return _table(title, columns, 1, result.summary.get("spread_note") or "")
+
+
+def scalar_names(items: Sequence[Item]) -> list[str]:
+    blocks = (block for item in items for block in item.summary["parameters"].items())
+    return list(dict.fromkeys(name for name, block in blocks if is_number(block["mean"])))
+
+
+def finished_values(items: Sequence[Item], *keys: str) -> list[float]:
+    """The number at these nested keys in the summary of each finished run that has one."""
+    values = []
+    for item in items:
+        value: Any = item.summary
+        for key in keys:
+            value = value.get(key, {})
+        if item.summary["status"] == "finished" and is_number(value):
+            values.append(value)
+    return values
+
+
+def comparison_tables(items: Sequence[Item]) -> list[Table]:
+    """A row for each setting, and one for each run that went wrong."""
+    groups = by_label(items)
+
+    def medians(digits: int, *keys: str) -> list[str]:
+        values = [finished_values(group, *keys) for group in groups.values()]
+        return [number(median(some), digits) if some else NOTHING for some in values]
+
+    heading = "run" if all(item.summary["repeat"] is None for item in items) else "setting"
+    columns = {
+        heading: [printable(label, 120) for label in groups],
+        "outcome": [tally(group) for group in groups.values()],
+        **{name: medians(2 if key == "seconds" else 3, key) for key, name in _COMPARED.items()},
+    }
+    for name in scalar_names(items)[:MOST_COMPARED_PARAMETERS]:
+        columns[f"mean {printable(name, 30)}"] = medians(5, "parameters", name, "mean")
+    note = "Medians over the finished repeats." if len(groups) < len(items) else ""
+    return [_table("Results", columns, 2, note), *_trouble_tables(items)]
+
+
+def _trouble_tables(items: Sequence[Item]) -> list[Table]:
+    calm = ("converged", "running", NOT_STARTED.replace("_", " "))
+    troubled = [item for item in items if outcome(item.summary) not in calm]
+    # Where rows must be left out, those of runs that merely fell short go first.
+    troubled.sort(key=lambda item: item.summary["status"] == "finished")
+    columns = {
+        "directory": [item.path.name for item in troubled],
+        "outcome": [outcome(item.summary) for item in troubled],
+        "message": [_message(item.summary) for item in troubled],
+    }
+    return [_table("Runs that need a look", columns, 3, "")] if troubled else []
+
+
+def _message(summary: Mapping[str, Any]) -> str:
+    if outcome(summary) == "poor fit":
+        return f"The misfit {number(summary['misfit'], 4)} is far above the noise level."
+    return printable(" ".join(str(summary["message"] or "").split()), 400)

@@ -1,0 +1,49 @@
+"""Writing a report's files: whole or not at all, and never over a run's own."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from kenkf.errors import InputError
+from kenkf.store import names
+from kenkf.store.moments import MOMENTS, is_moments
+from kenkf.store.run import is_run
+from kenkf.store.sweep import is_sweep
+
+_STORED = (names.CONFIG, names.SUMMARY, names.RESULT, names.SWEEP, names.LOCK, names.JOURNAL)
+
+
+def _is_stored(path: Path) -> bool:
+    folder = path.parent.resolve()
+    if folder.name == names.HISTORY and is_run(folder.parent):
+        return True
+    holds_results = is_run(folder) or is_sweep(folder) or is_moments(folder)
+    return holds_results and path.name in (*_STORED, names.HISTORY, MOMENTS)
+
+
+@contextmanager
+def written(path: Path) -> Iterator[BinaryIO]:
+    # Not the store's temporary name, which a run that starts or resumes here clears away.
+    temporary = path.parent / f".report-{secrets.token_hex(6)}.part"
+    try:
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a directory; give the name of a file")
+        if _is_stored(path):
+            raise InputError(f"{path} belongs to a stored run, and is not overwritten")
+        if path.is_fifo() or path.is_char_device():
+            with path.open("wb") as stream:
+                yield stream
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with temporary.open("xb") as file:
+            yield file
+        temporary.replace(path)
+    except FileExistsError:
+        raise InputError(f"cannot write {path}: {path.parent} is not a directory") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()

@@ -1,0 +1,40 @@
+"""A directory of `kenkf moments`: the config, and one HDF5 file with the solution."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kenkf.arrays import Array
+from kenkf.store.files import to_json
+from kenkf.store.hdf5 import creating, read_arrays, reading, write_arrays
+from kenkf.store.problem_file import as_bytes
+
+MOMENTS = "moments.h5"
+
+
+@dataclass(frozen=True)
+class MomentsFile:
+    summary: dict[str, Any]
+    """Without `mean` and `covariance`, which are among the arrays."""
+    blocks: list[dict[str, Any]]
+    """The `name`, `start` in u and `shape` of each block."""
+    arrays: dict[str, Array]
+    """By path, with the names of a run's result.h5 where they mean the same."""
+
+    def write(self, directory: Path) -> None:
+        with creating(directory / MOMENTS) as file:
+            file.attrs["blocks"] = to_json(self.blocks)
+            write_arrays(file, {"summary": as_bytes(to_json(self.summary)), **self.arrays})
+
+    @classmethod
+    def read(cls, directory: Path) -> "MomentsFile":
+        with reading(directory / MOMENTS) as file:
+            summary = json.loads(file["summary"][...].tobytes())
+            summary["run_dir"] = str(directory.absolute())
+            blocks = json.loads(file.attrs["blocks"])
+            return cls(summary, blocks, read_arrays(file, but=("summary",)))
+
+
+def is_moments(path: Path) -> bool:
+    return (path / MOMENTS).is_file()

@@ -1,0 +1,52 @@
+"""The moment equations of a linear model, with A = W G, b = W y and H = AᵀA:
+
+    dm/dt = C Aᵀ (b − A m)          dC/dt = −κ C H C + B Λ Bᵀ
+
+κ is 2. Where the data are perturbed it is 1, since that noise gives C H C back.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.problem.covariance import square_root
+
+
+@dataclass(frozen=True)
+class MomentSystem:
+    operator: Array
+    """A, (K, d)"""
+    data: Array
+    """b, (K,)"""
+    prior_mean: Array
+    prior_covariance: Array
+    Lambda: Array
+    """(d, d)"""
+    by_covariance: bool = False
+    """Whether B is C, rather than the identity."""
+    perturbed: bool = False
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array], perturbed: bool) -> "MomentSystem":
+        """From the group `linear` of a stored file."""
+        matrices = [arrays[f"linear/{field.name}"] for field in fields(cls)[:5]]
+        operator, data, mean, covariance, Lambda = matrices
+        by_covariance = bool(arrays["linear/by_covariance"])
+        return cls(operator, data, mean, covariance, Lambda, by_covariance, perturbed)
+
+    @property
+    def size(self) -> int:
+        return len(self.prior_mean)
+
+    @property
+    def kappa(self) -> float:
+        return 1.0 if self.perturbed else 2.0
+
+
+def column_root(covariance: Array) -> Array:
+    """L of shape (d, rank), with L Lᵀ the given matrix."""
+    if not covariance.any():
+        return np.zeros((len(covariance), 0))
+    return square_root(covariance, len(covariance))[0].T
