@@ -68,7 +68,8 @@ class CommandModel(Model):
                 said = _last_words(folder)
                 kept = self._keep(folder) if keep_failure else None
                 where = f" Its folder is kept as {kept}" if kept else ""
-                raise EvaluationError(f"{str(error).rstrip('.')}.{where}{said}") from None
+                stop = "" if str(error).endswith((".", "?")) else "."
+                raise EvaluationError(f"{error}{stop}{where}{said}") from None
         except OSError as error:
             # No fault of this member's: failing it would make the result depend on a full disk.
             raise RunError(

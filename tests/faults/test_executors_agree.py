@@ -1,3 +1,4 @@
+import kenkf
 from tests.executors.clusters import dask_cluster, loopback_only
 from tests.faults.project import TWO_PROCESSES, J, command
 from tests.helpers import CONFIGS
@@ -12,7 +13,7 @@ if unlucky(a): raise ValueError("no convergence")
 def test_serial_processes_and_dask_agree_though_members_fail_and_a_worker_is_killed(project):
     expected = stored_arrays(project.write(FAILING).run_here("serial"))
     assert expected["failed_evaluations"] > 0
-    project.write(FAILING, execution=TWO_PROCESSES).run(out="processes")
+    project.write(FAILING, execution=TWO_PROCESSES).run_here("processes")
     assert differences(project.folder / "processes", expected) == []
 
     with (
@@ -41,8 +42,7 @@ def test_a_failing_command_gives_the_same_arrays_on_a_local_dask_cluster(project
 
 
 def test_a_vectorized_model_gives_the_same_bits_on_workers(project):
-    common = ["run", CONFIGS / "elliptic_sin8.yaml", "--set", "solver.J=700"]
-    common += ["--set", "execution.batch_size=300"]
-    project.kenkf(*common, "--out", "serial")
-    project.kenkf(*common, "--out", "run", "--set", "execution.kind=processes")
-    assert differences(project.out, stored_arrays(project.folder / "serial")) == []
+    config, batches = CONFIGS / "elliptic_sin8.yaml", {"solver.J": 700, "execution.batch_size": 300}
+    serial = kenkf.run(config, project.folder / "serial", overrides=batches)
+    kenkf.run(config, project.out, overrides=batches | {"execution.kind": "processes"})
+    assert differences(project.out, stored_arrays(serial.path)) == []

@@ -87,11 +87,13 @@ def test_one_survivor_is_too_few_whatever_max_failures_says(project):
     project.write(
         "if count('calls') > 1: raise OSError('no licence')", execution={"max_failures": 1}
     )
-    assert "two must survive" in project.run(code=1).said
+    with pytest.raises(RunError, match="two must survive"):
+        project.run_here("run")
 
 
 def test_an_output_that_is_always_nan_is_named(project):
-    assert "Output 1 " in project.write("return [a, float('nan'), b]").run(code=1).said
+    with pytest.raises(RunError, match="Output 1 "):
+        project.write("return [a, float('nan'), b]").run_here("run")
 
 
 @pytest.mark.parametrize("length", [1, 2, 4])
@@ -101,7 +103,8 @@ def test_a_wrong_number_of_outputs_is_given_with_the_right_one(project, length):
 
 
 def test_a_model_that_ignores_its_input_is_found_out(project):
-    assert "no spread" in project.write("return [1, 2, 3]").run(code=1).said
+    with pytest.raises(RunError, match="no spread"):
+        project.write("return [1, 2, 3]").run_here("run")
 
 
 @pytest.mark.parametrize("execution", [{}, TWO_PROCESSES])
@@ -122,7 +125,7 @@ def test_printing_and_changing_arguments_harm_nothing(project, healthy, executio
 
 def test_a_member_that_takes_far_longer_is_waited_for(project, healthy):
     body = f"time.sleep(0.5 if count('calls') == {J + 1} else 0.01)"
-    project.write(body, execution=TWO_PROCESSES).run()
+    project.write(body, execution=TWO_PROCESSES).run_here("run")
     assert differences(project.out, healthy) == []
 
 
@@ -152,7 +155,7 @@ def test_each_bad_answer_of_a_server_fails_one_member(project):
         return bad.pop() if bad else (200, json.dumps({"output": [[x, x]]}))
 
     with mock_server(evaluate, version="1.0") as server:
-        one_parameter(project, server).run()
+        one_parameter(project, server).run_here("run")
     assert project.summary["failed_evaluations"] == 5
 
 
@@ -165,5 +168,6 @@ def test_http_400_is_bad_input(project):
 def test_the_real_server_gives_the_arrays_of_the_same_function_in_python(project):
     expected = stored_arrays(project.write("if abs(a) > 3: return None").run_here("python"))
     with real_server() as url:
-        project.write(model={"kind": "umbridge", "url": url}, execution=TWO_PROCESSES).run()
+        project.write(model={"kind": "umbridge", "url": url}, execution=TWO_PROCESSES)
+        project.run_here("run")
     assert differences(project.out, expected) == []
