@@ -1,6 +1,7 @@
 """Telling whether two configs, with the files that they name, set the same problem."""
 
 import hashlib
+import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from kenkf.config.schema import Config
 from kenkf.errors import InputError
 
 PROBLEM_SECTIONS = ("prior", "data", "noise", "solver")
+# These change how long kenkf waits for the model, and not what the model gives.
+PATIENCE_KEYS = ("model.timeout", "model.retries")
 
 
 def _paths(node: Any) -> Iterator[Path]:
@@ -44,6 +47,15 @@ def flatten(data: Any, hashes: Mapping[str, str], prefix: str = "") -> dict[str,
     if prefix == "prior":
         flat["prior"] = list(data)  # The order of the blocks is the order of u.
     return flat
+
+
+def model_digest(config: Config, hashes: Mapping[str, str]) -> bytes:
+    """Changes with whatever can change the model's outputs."""
+    assert config.model is not None
+    keys = flatten(config.model.model_dump(mode="json", exclude_none=True), hashes, "model")
+    settings = {key: value for key, value in keys.items() if key not in PATIENCE_KEYS}
+    contents = [hashes[str(path)] for path in config.model.files()]
+    return hashlib.sha256(json.dumps([settings, contents]).encode()).digest()
 
 
 def changed_keys(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:

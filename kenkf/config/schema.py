@@ -19,7 +19,7 @@ class ExecutionSection(Section):
     kind: Literal["serial", "processes", "dask"] = "serial"
     """In this process, in worker processes, or on a Dask cluster."""
     workers: PositiveCount | None = None
-    """How many evaluations run at once; by default one for each core."""
+    """How many evaluations run at once: by default one a core. `serial` uses it for umbridge."""
     address: str | None = None
     """dask: the scheduler to join, such as tcp://HOST:8786. Without it a local cluster starts."""
     max_failures: Annotated[NonNegative, Field(le=1)] = 0.5

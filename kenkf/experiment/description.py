@@ -30,9 +30,7 @@ def package_versions() -> dict[str, str]:
     return {**loaded, "scipy": version("scipy"), "python": platform.python_version()}
 
 
-def describe(
-    plan: Plan, observations: Observations, clean: Array | None, hashes: dict[str, str]
-) -> ProblemFile:
+def describe(plan: Plan, observations: Observations, clean: Array | None) -> ProblemFile:
     slots, points = plan.prior.layout.slots, plan.required_model().output_coordinates
     inputs = _input_columns(plan, observations)
     arrays: dict[str, Any] = {
@@ -50,7 +48,7 @@ def describe(
             arrays[f"coordinates/{number}"] = coordinates_of(slot, plan.prior, plan.domain)
     return ProblemFile(
         config=as_mapping(plan.config),
-        input_hashes=hashes,
+        input_hashes=plan.input_hashes,
         versions=package_versions(),
         blocks=[asdict(slot) for slot in slots],
         input_names=list(inputs),

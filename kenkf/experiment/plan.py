@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from kenkf.arrays import Array
+from kenkf.config.fingerprint import input_hashes
 from kenkf.config.schema import Config
 from kenkf.config.settling import settle
 from kenkf.config.source import Source
@@ -62,6 +64,10 @@ class Plan:
         kept = 0 if keep == "last" else iterations // (1 if keep == "all" else keep) + 1
         J, d, K = self.shape
         return 8.0 * J * (d * (kept + 2) + K)
+
+    @cached_property
+    def input_hashes(self) -> dict[str, str]:
+        return input_hashes(self.config)
 
     def required_model(self) -> Model:
         if self.model is None:

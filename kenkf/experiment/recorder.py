@@ -1,6 +1,7 @@
 """Between the engine and the store: iterations out to the disk, and a checkpoint back."""
 
 import time
+from contextlib import suppress
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,9 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.blocks import single_threaded_blas
+from kenkf.config.fingerprint import model_digest
 from kenkf.errors import RunError
+from kenkf.experiment.plan import Plan
 from kenkf.experiment.summary import summarize
 from kenkf.solver.engine import Engine
 from kenkf.solver.ensemble import GRAM_WORTH_FORMING
@@ -61,12 +64,14 @@ def _initial(record: Record) -> dict[str, Array]:
 class Recorder:
     """Keeps a run's directory up to date. The caller holds its lock."""
 
-    def __init__(self, directory: Path, opening: dict[str, Any], keep: int | str) -> None:
+    def __init__(self, directory: Path, opening: dict[str, Any], plan: Plan) -> None:
         self._directory, self._opening = directory, opening | {"run_dir": str(directory)}
         self._began = time.monotonic() - opening["seconds"]
         self.history = History(directory)
-        self.journal = Journal(directory / names.JOURNAL)
-        self._writer = HistoryWriter(directory, keep, self.history.last)
+        self.journal = Journal(
+            directory / names.JOURNAL, model_digest(plan.config, plan.input_hashes)
+        )
+        self._writer = HistoryWriter(directory, plan.config.output.ensembles, self.history.last)
         self._waiting: Record | None = None
         self._has_iterations = bool(self.history.segments)
         self._summary = self._opening
@@ -113,7 +118,8 @@ class Recorder:
     def abort(self, engine: Engine | None, status: str, reason: str, message: str) -> None:
         """Store all that can be. The cause matters more than a further failure to write."""
         if engine is not None:
-            _attempt(self._publish, engine)
+            with suppress(RunError, MemoryError):
+                self._publish(engine)
         summary: dict[str, Any] = self._summary | {"status": status, "stop_reason": reason}
         summary["converged"] = False
         summary |= {"message": message, "seconds": time.monotonic() - self._began}
@@ -123,14 +129,8 @@ class Recorder:
             summary["warnings"] = [*summary["warnings"], message]
         if reason == "diverged":
             summary["parameters"] = {}
-        if self._has_iterations:
-            _attempt(write_result, self._directory, summary)
-        _attempt(write_json, self._directory / names.SUMMARY, summary)
-
-
-def _attempt(write: Any, *arguments: Any) -> None:
-    try:
-        write(*arguments)
-    except RunError as error:
-        if error.reason != "storage":
-            raise
+        with suppress(RunError, MemoryError):
+            if self._has_iterations:
+                write_result(self._directory, summary)
+        with suppress(RunError):
+            write_json(self._directory / names.SUMMARY, summary)

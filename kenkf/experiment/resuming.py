@@ -6,7 +6,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from kenkf.config.fingerprint import PROBLEM_SECTIONS, changed_keys, flatten, input_hashes
+from kenkf.config.fingerprint import (
+    PATIENCE_KEYS,
+    PROBLEM_SECTIONS,
+    changed_keys,
+    flatten,
+    input_hashes,
+)
 from kenkf.config.settling import as_mapping, settle
 from kenkf.config.source import Source
 from kenkf.config.validation import validate
@@ -24,8 +30,6 @@ from kenkf.store.problem_file import ProblemFile
 from kenkf.store.run import Run, require_run
 
 _CHANGED_MODEL = "The model changed while the run was stopped: "
-# Mendable keys that change how long kenkf waits for the model, and not what the model gives.
-_PATIENCE = ("model.timeout", "model.retries")
 
 
 def resume(path: str | PathLike[str], *, overrides: Mapping[str, Any] | None = None) -> Run:
@@ -50,9 +54,6 @@ def go_on(path: Path, overrides: Mapping[str, Any], launch: Launch) -> None:
             return
         plan = make_plan(source)
         mended = _mended_keys(plan, stored, anything=not history.segments) if stored else []
-        if mended:
-            # What the old model gave must not be mixed into an iteration of the new one.
-            (directory / names.JOURNAL).unlink(missing_ok=True)
         if mended and history.segments:
             plan = replace(plan, warnings=[*plan.warnings, _CHANGED_MODEL + ", ".join(mended)])
         write_text(directory / names.CONFIG, dump_yaml(as_mapping(plan.config)))
@@ -89,7 +90,7 @@ def _mended_keys(plan: Plan, stored: ProblemFile, anything: bool) -> list[str]:
     With `anything`, no iteration rests on the model yet, and all of it may change.
     """
     assert plan.config.model is not None
-    hashes = input_hashes(plan.config)
+    hashes = plan.input_hashes
     before = flatten(stored.config, stored.input_hashes)
     changed = changed_keys(before, flatten(as_mapping(plan.config), hashes))
     in_model = [key for key in changed if key.startswith("model.")]
@@ -107,7 +108,7 @@ def _mended_keys(plan: Plan, stored: ProblemFile, anything: bool) -> list[str]:
         )
     files = [str(path) for path in plan.config.model.files()]
     edited = [path for path in files if hashes[path] not in stored.input_hashes.values()]
-    return edited + [key for key in in_model if key not in _PATIENCE]
+    return edited + [key for key in in_model if key not in PATIENCE_KEYS]
 
 
 def _with_file(key: str, stored: ProblemFile) -> str:

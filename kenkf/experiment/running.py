@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from kenkf.config.fingerprint import input_hashes
 from kenkf.config.schema import ExecutionSection
 from kenkf.config.settling import as_mapping
 from kenkf.config.source import ConfigLike, Source
@@ -96,7 +95,7 @@ def drive(directory: Path, plan: Plan, opening: dict[str, Any], launch: Launch) 
         try:
             with interruption.shield():
                 make_directory(directory / names.HISTORY)
-                recorder = Recorder(directory, opening, plan.config.output.ensembles)
+                recorder = Recorder(directory, opening, plan)
             launch.observer.run_started(directory)
             interruption.check()
             with plan.source.locating():
@@ -135,7 +134,7 @@ def _engine(directory: Path, plan: Plan, recorder: Recorder, interruption: Inter
         return engine
     clean = clean_outputs(plan)
     engine = Engine(plan.setup(clean))
-    problem = describe(plan, engine.setup.problem.observations, clean, input_hashes(plan.config))
+    problem = describe(plan, engine.setup.problem.observations, clean)
     with interruption.shield():
         problem.write(directory)
     return engine

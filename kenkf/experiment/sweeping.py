@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from kenkf.config.fingerprint import changed_keys, flatten, input_hashes
+from kenkf.config.fingerprint import PATIENCE_KEYS, changed_keys, flatten, input_hashes
 from kenkf.config.schema import ExecutionSection
 from kenkf.config.source import ConfigLike, Source
 from kenkf.config.validation import validate
@@ -110,8 +110,7 @@ def _manifest(source: Source, grid: Grid, directory: Path) -> Manifest:
     settings = {
         key: files.get(str(source.folder / value), value) if isinstance(value, str) else value
         for key, value in flatten(shared, {}).items()
-        if not any(f"{key}.".startswith(f"{axis}.") for axis in swept)
-        and key not in ("model.timeout", "model.retries")
+        if not any(f"{key}.".startswith(f"{axis}.") for axis in swept) and key not in PATIENCE_KEYS
     }
     fingerprint = {key: digest(value)[:16] for key, value in settings.items()}
     fingerprint["the swept keys"] = digest(sorted(swept))[:16]

@@ -25,10 +25,6 @@ SYNC_SECONDS = 1.0
 _Key = tuple[int, bytes]
 
 
-def _key(iteration: int, member: Array) -> _Key:
-    return iteration, hashlib.blake2b(member.tobytes(), digest_size=16).digest()
-
-
 def _encode(records: Iterable[tuple[_Key, Array]]) -> bytes:
     bodies = (_HEAD.pack(*key, len(row)) + row.astype("<f8").tobytes() for key, row in records)
     return b"".join(body + _CHECK.pack(zlib.crc32(body)) for body in bodies)
@@ -47,21 +43,27 @@ def _decode(log: bytes) -> dict[_Key, Array]:
 
 
 class Journal:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, model: bytes = b"") -> None:
+        """`model` is a digest of it: what another version of the model gave is never recalled."""
+        self._model = model
         self._path, self._synced = path, 0.0
         self._on_disk, self._newest = path.exists(), -1
         self._earlier = _decode(path.read_bytes()) if self._on_disk else {}
         self.forget_up_to(-1)
 
+    def _key(self, iteration: int, member: Array) -> _Key:
+        digest = hashlib.blake2b(member.tobytes(), digest_size=16, key=self._model)
+        return iteration, digest.digest()
+
     def recall(self, iteration: int, members: Array) -> dict[int, Array]:
         """The outputs that an earlier process found, by row."""
         if not self._earlier:
             return {}
-        found = (self._earlier.get(_key(iteration, member)) for member in members)
+        found = (self._earlier.get(self._key(iteration, member)) for member in members)
         return {row: outputs for row, outputs in enumerate(found) if outputs is not None}
 
     def add(self, iteration: int, members: Array, outputs: Array) -> None:
-        keys = (_key(iteration, member) for member in members)
+        keys = (self._key(iteration, member) for member in members)
         self._on_disk, self._newest = True, iteration
         try:
             with self._path.open("ab") as file:

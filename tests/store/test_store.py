@@ -100,3 +100,10 @@ def test_arviz_takes_the_ensemble_with_named_parameters(tmp_path):
     table = arviz.summary(run.to_xarray(), kind="stats", round_to="none")
     assert list(table.index) == ["draw_", "b[0]", "b[1]"]
     np.testing.assert_allclose(table["mean"].astype(float), run.mean)
+
+
+def test_the_journal_recalls_only_what_the_same_model_gave(tmp_path):
+    members = np.ones((1, 2))
+    Journal(tmp_path / "log", b"old").add(0, members, members)
+    assert not Journal(tmp_path / "log", b"mended").recall(0, members)
+    assert list(Journal(tmp_path / "log", b"old").recall(0, members)) == [0]
