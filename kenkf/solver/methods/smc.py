@@ -1,0 +1,194 @@
+"""Sequential Monte Carlo: from the prior to the posterior, by tempering the likelihood.
+
+A stage raises the temperature, resamples, and sweeps until the members have forgotten where they
+were. An iteration is a few sweeps; the first iteration of a stage also does the resampling.
+"""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from kenkf.arrays import Array, Indices
+from kenkf.solver.metropolis import SWEEPS, Chains, Tuning
+from kenkf.solver.mixing import has_drifted, memory
+from kenkf.solver.protocol import (
+    LARGEST_LISTED_BLOCK,
+    Context,
+    Findings,
+    Method,
+    Outcome,
+    Request,
+    Spread,
+    State,
+    Steps,
+)
+from kenkf.solver.tempering import effective_size, resample, reweight, temperature_step
+
+# The correlation with a stage's start that counts as mixed, and the sweeps after which a stage
+# ends all the same: on the way, and at temperature 1.
+MIXED, MOST_SWEEPS = 0.6, 24
+FINALLY_MIXED, MOST_FINAL_SWEEPS = 0.1, 1000
+QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+# Fewer members cannot tell whether they have mixed.
+FEWEST_MEMBERS = 20
+
+
+@dataclass(frozen=True)
+class _Progress:
+    """The numbers that the state carries, besides the tuning and the anchor."""
+
+    sweeps: float = 0
+    """In this stage."""
+    memory: float = 0
+    """The correlation with the anchor: the members at the stage's start, or when last drifting."""
+    redundancy: float = 1
+    """How many of the anchor's members are worth one independent draw."""
+    acceptance: float = math.nan
+    log_evidence: float = 0
+    stages: float = 0
+    unmixed_stages: float = 0
+    """Among those before this one."""
+
+    @classmethod
+    def of(cls, state: State) -> Self:
+        return cls(*(float(state.carry[field.name]) for field in fields(cls)))
+
+    @property
+    def redundancy_now(self) -> float:
+        """Two chains from one point keep a correlation of memory²."""
+        return 1 + self.memory**2 * (self.redundancy - 1)
+
+    def has_mixed(self, temperature: float) -> bool:
+        return self.memory <= (FINALLY_MIXED if temperature == 1 else MIXED)
+
+    def ends_stage(self, temperature: float) -> bool:
+        most = MOST_FINAL_SWEEPS if temperature == 1 else MOST_SWEEPS
+        return self.has_mixed(temperature) or self.sweeps >= most
+
+
+def _carry(progress: _Progress, tuning: Tuning) -> dict[str, Array]:
+    return {k: np.asarray(v, dtype=float) for k, v in (vars(progress) | vars(tuning)).items()}
+
+
+def _watched(chains: Chains) -> Array:
+    """The coordinates, and the misfit for the narrow directions that they hide."""
+    return np.column_stack([chains.z, np.log1p(chains.batch.misfits)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Smc(Method):
+    needs_density = True
+
+    @classmethod
+    def default_size(cls, dimension: int) -> int:
+        return 1000
+
+    def spread(self, state: State) -> Spread:
+        outcome = self.outcome(state)
+        return Spread.POSTERIOR if outcome and outcome.converged else Spread.NONE
+
+    def start(self, context: Context) -> Steps:
+        prior = context.problem.prior
+        generator = context.randomness.generator("standard prior")
+        members = prior.colour(generator.standard_normal((self.J, prior.rank)))
+        batch = yield Request(members)
+        state = State(members, batch, carry=_carry(_Progress(), Tuning.first()))
+        return state, {"step": 0.0, "ess": float(np.count_nonzero(batch.alive))}
+
+    def step(self, state: State, context: Context) -> Steps:
+        progress, temperature, rows = _Progress.of(state), state.time, np.arange(self.J)
+        if progress.ends_stage(temperature):
+            progress, temperature, rows = self._next_stage(state, progress, context)
+        chains = Chains(state.members, state.batch, rows, temperature, context)
+        anchor = state.carry["anchor"] if progress.sweeps else _watched(chains)
+        tuning = yield from chains.sweep(Tuning(state.carry["sizes"], state.carry["shares"]))
+
+        now = _watched(chains)
+        progress = replace(
+            progress,
+            sweeps=progress.sweeps + SWEEPS,
+            memory=memory(anchor, now),
+            acceptance=chains.acceptance,
+        )
+        if progress.has_mixed(temperature) and has_drifted(anchor, now):
+            anchor, progress = now, replace(progress, memory=1, redundancy=progress.redundancy_now)
+        carry = _carry(progress, tuning) | {"anchor": anchor}
+        return State(chains.members, chains.batch, temperature, carry), {
+            "step": temperature - state.time,
+            "acceptance": progress.acceptance,
+            "ess": self.J / progress.redundancy_now,
+            "autocorrelation": progress.memory,
+        }
+
+    def _next_stage(
+        self, state: State, progress: _Progress, context: Context
+    ) -> tuple[_Progress, float, Indices]:
+        room = 1 - state.time
+        step = temperature_step(state.batch.misfits, room)
+        weights, log_mean = reweight(state.batch.misfits, step)
+        progress = _Progress(
+            redundancy=min(self.J, progress.redundancy_now * self.J / effective_size(weights)),
+            log_evidence=progress.log_evidence + log_mean,
+            stages=progress.stages + 1,
+            unmixed_stages=progress.unmixed_stages + (not progress.has_mixed(state.time)),
+        )
+        temperature = 1.0 if step == room else min(1.0, state.time + step)
+        return progress, temperature, resample(weights, context.randomness.generator("resampling"))
+
+    def outcome(self, state: State) -> Outcome | None:
+        progress = _Progress.of(state)
+        if state.time < 1 or not progress.ends_stage(1):
+            return None
+        if self.J < FEWEST_MEMBERS:
+            cause = f"{self.J} members are too few to tell whether they have mixed"
+        elif not progress.has_mixed(1):
+            cause = f"The members have not mixed in {progress.sweeps:.0f} sweeps at temperature 1"
+        else:
+            message = f"The members reached the posterior in {progress.stages:.0f} stages."
+            return Outcome("posterior", True, message)
+        message = (
+            f"{cause}, so they may not sample the posterior. Raise solver.J to at least several "
+            "times the number of parameters, or estimate fewer of them."
+        )
+        return Outcome("not_mixed", False, message)
+
+    def findings(self, state: State, context: Context) -> Findings:
+        progress, observations = _Progress.of(state), context.problem.observations
+        sampled, warnings = self.spread(state) is Spread.POSTERIOR, []
+        if state.time < 1:
+            warnings.append(
+                f"The temperature is {state.time:.3g}, not 1: the members are still between the "
+                "prior and the posterior."
+            )
+        if progress.unmixed_stages:
+            warnings.append(
+                f"The members had not mixed at {progress.unmixed_stages:.0f} of "
+                f"{progress.stages:.0f} temperatures, so modes may be lost or wrongly weighted. "
+                "Compare with another seed, and raise solver.J if they differ."
+            )
+        constant = observations.size / 2 * math.log(2 * math.pi) + observations.noise.log_volume
+        trusted = sampled and not progress.unmixed_stages
+        details = {
+            "acceptance": progress.acceptance if progress.stages else None,
+            "effective_sample_size": len(state.living.members) / progress.redundancy_now,
+            "log_evidence": progress.log_evidence - constant if trusted else None,
+            "quantiles": _quantiles(state, context),
+        }
+        return Findings(details=details, warnings=tuple(warnings))
+
+
+def _quantiles(state: State, context: Context) -> dict[str, dict[str, Any]]:
+    prior, found = context.problem.prior, {}
+    members = prior.to_user(state.living.members)
+    for slot in prior.layout.slots:
+        if slot.size <= LARGEST_LISTED_BLOCK:
+            values = np.quantile(
+                members[:, slot.columns if slot.shape else slot.start], QUANTILES, 0
+            )
+            found[slot.name] = dict(zip(map(str, QUANTILES), values.tolist(), strict=True))
+    return found
+
+
+METHOD = Smc

@@ -1,0 +1,95 @@
+"""Metropolis sweeps over an ensemble, with several proposals whose sizes and shares adapt."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kenkf.arrays import Array, Indices
+from kenkf.solver.moments import squared_norms
+from kenkf.solver.proposals import KINDS, Proposal, fit_proposals
+from kenkf.solver.protocol import Batch, Context, Request
+
+SWEEPS = 4
+WANTED_ACCEPTANCE = 0.25
+# Each member's step scatters about its kind's size and is cut at 1; at 4 nearly all of them are 1.
+STEP_SCATTER, SMALLEST_SIZE, LARGEST_SIZE = 0.4, 1e-12, 4.0
+# A kind that does badly now is still tried, since it may do well at the next temperature.
+LEAST_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """An entry for each kind of proposal."""
+
+    sizes: Array
+    shares: Array
+
+    @classmethod
+    def first(cls) -> "Tuning":
+        return cls(np.full(KINDS, 0.7), np.full(KINDS, 1 / KINDS))
+
+    def adapted(self, tried: Array, accepted: Array, travel: Array) -> "Tuning":
+        """Sizes follow the acceptance, and shares the squared distance moved per evaluation."""
+        surplus = (accepted - WANTED_ACCEPTANCE * tried) / (tried + 1)
+        sizes = np.clip(self.sizes * np.exp(3 * surplus), SMALLEST_SIZE, LARGEST_SIZE)
+        merit = (travel / (tried + 1)) ** 3
+        if not 0 < merit.sum() < np.inf:
+            return Tuning(sizes, self.shares)
+        shares = LEAST_SHARE + (1 - KINDS * LEAST_SHARE) * merit / merit.sum()
+        return Tuning(sizes, (self.shares + shares) / 2)
+
+
+class Chains:
+    """A working copy of some members, each a chain on prior × likelihood^temperature."""
+
+    def __init__(
+        self, members: Array, batch: Batch, rows: Indices, temperature: float, context: Context
+    ) -> None:
+        self.members = members[rows]
+        self.batch = Batch(batch.residuals[rows], batch.misfits[rows])
+        self.z = context.problem.prior.whiten(self.members)
+        self._temperature, self._context = temperature, context
+        self._tried, self._accepted, self._travel = np.zeros((3, KINDS))
+        spread = self.z.std(axis=0)
+        self._unit = spread if np.ptp(self.z, axis=0).all() else np.ones_like(spread)
+
+    @property
+    def acceptance(self) -> float:
+        return float(self._accepted.sum() / self._tried.sum())
+
+    def sweep(self, tuning: Tuning) -> Generator[Request, Batch, Tuning]:
+        """Each half moves by proposals fitted to the other, which keeps the target invariant."""
+        halves = slice(0, len(self.z) // 2), slice(len(self.z) // 2, None)
+        for number, (moving, resting) in enumerate((halves, halves[::-1])):
+            proposals = fit_proposals(
+                self.z[resting], self.batch.residuals[resting], self._temperature
+            )
+            for sweep in range(SWEEPS):
+                generator = self._context.randomness.generator("metropolis", number, sweep)
+                yield from self._move(moving, proposals, tuning, generator)
+        return tuning.adapted(self._tried, self._accepted, self._travel)
+
+    def _move(
+        self, rows: slice, proposals: list[Proposal], tuning: Tuning, generator: np.random.Generator
+    ) -> Generator[Request, Batch, None]:
+        z, misfits = self.z[rows], self.batch.misfits[rows]
+        kinds = generator.choice(KINDS, len(z), p=tuning.shares)
+        steps = np.minimum(1, tuning.sizes[kinds] * generator.lognormal(0, STEP_SCATTER, len(z)))
+        moved, log_ratio = np.empty_like(z), np.empty(len(z))
+        for kind, propose in enumerate(proposals):
+            own = kinds == kind
+            moved[own], log_ratio[own] = propose(z[own], steps[own, None], generator)
+        members = self._context.problem.prior.colour(moved)
+        batch = yield Request(members, trial=True)
+
+        log_ratio -= (squared_norms(moved) - squared_norms(z)) / 2
+        log_ratio -= self._temperature * (batch.misfits - misfits) / 2
+        travel = squared_norms((moved - z) / self._unit)
+        taken = (log_ratio > -generator.standard_exponential(len(z))) & (travel > 0)
+        self._tried += np.bincount(kinds, minlength=KINDS)
+        self._accepted += np.bincount(kinds[taken], minlength=KINDS)
+        self._travel += np.bincount(kinds[taken], travel[taken], minlength=KINDS)
+        z[taken], misfits[taken] = moved[taken], batch.misfits[taken]
+        self.members[rows][taken] = members[taken]
+        self.batch.residuals[rows][taken] = batch.residuals[taken]

@@ -1,0 +1,42 @@
+"""Whether chains have mixed, judged on columns of values that they had earlier and have now."""
+
+import math
+
+import numpy as np
+
+from kenkf.arrays import Array
+
+# A change in mean or spread below this many standard deviations is no reason to go on.
+HARMLESS_DRIFT = 0.2
+
+
+def _largest_by_chance(values: Array) -> float:
+    """About the largest of as many correlations as columns, where all are truly zero."""
+    count, columns = values.shape
+    return math.sqrt(2 * math.log(columns) / count)
+
+
+def memory(earlier: Array, now: Array) -> float:
+    """The correlation with the earlier values in the slowest column, less what chance adds."""
+    # From the first row, so that a constant column gives exact zeros.
+    one, other = earlier - earlier[0], now - now[0]
+    one, other = one - one.mean(axis=0), other - other.mean(axis=0)
+    scale = np.linalg.norm(one, axis=0) * np.linalg.norm(other, axis=0)
+    products = np.einsum("ji,ji->i", one, other)
+    largest = float(np.divide(products, scale, out=np.zeros_like(scale), where=scale > 0).max())
+    if not other.any():
+        return 1.0
+    return min(1.0, max(0.0, largest - (1 - largest**2) * _largest_by_chance(now)))
+
+
+def has_drifted(earlier: Array, now: Array) -> bool:
+    """Whether a mean or a spread has changed by more than chance: then there is no equilibrium.
+
+    Chains that spread out from a collapsed ensemble forget their start long before they mix.
+    """
+    before, after = earlier.std(axis=0), now.std(axis=0)
+    shift = np.abs(now.mean(axis=0) - earlier.mean(axis=0))
+    # Resampled members count for half, so a difference of means has the variance 3/J.
+    limit = max(HARMLESS_DRIFT, math.sqrt(3) * (_largest_by_chance(now) + 2 / math.sqrt(len(now))))
+    grown = np.maximum(before, after) > np.minimum(before, after) * math.exp(limit / math.sqrt(2))
+    return bool((grown | (shift > limit * after)).any())

@@ -1,0 +1,45 @@
+"""From one temperature to the next: how far to go, and who goes on."""
+
+import math
+
+import numpy as np
+
+from kenkf.arrays import Array, Indices
+
+BISECTIONS = 40
+
+
+def effective_size(weights: Array) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def reweight(misfits: Array, step: float) -> tuple[Array, float]:
+    """Weights exp(−step · misfit/2) up to a factor, and the logarithm of their true mean."""
+    least = float(misfits.min())
+    weights = np.exp(-step / 2 * (misfits - least))
+    return weights, math.log(weights.mean()) - step / 2 * least
+
+
+def temperature_step(misfits: Array, room: float) -> float:
+    """The largest step, up to `room`, that keeps half the effective size of the living members."""
+    living = misfits[np.isfinite(misfits)]
+
+    def keeps_half(step: float) -> bool:
+        return effective_size(reweight(living, step)[0]) >= len(living) / 2
+
+    if keeps_half(room):
+        return room
+    # In logarithms, since a wide prior can make the first step 1e-100. At `low` no two weights
+    # differ by more than a factor e.
+    low, high = math.log(2 / np.ptp(living)), math.log(room)
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if keeps_half(math.exp(middle)) else (low, middle)
+    return math.exp(low)
+
+
+def resample(weights: Array, generator: np.random.Generator) -> Indices:
+    """Systematic, and so in order: relatives stay side by side, mostly in the same half."""
+    cumulative = np.cumsum(weights)
+    points = (np.arange(1, len(weights) + 1) - generator.random()) / len(weights)
+    return np.asarray(np.searchsorted(cumulative, points * cumulative[-1]))
