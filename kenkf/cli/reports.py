@@ -21,7 +21,7 @@ def report(
     paths: Annotated[
         list[Path],
         typer.Argument(
-            metavar="PATH...", help="Runs, sweeps, results of `moments`, or folders of them."
+            metavar="PATH", help="Runs, sweeps, results of `moments`, or folders of them."
         ),
     ],
     html: Annotated[
@@ -53,14 +53,15 @@ def report(
         sections = sections_of(parts)
         listed = summaries(parts)
         _name_damage(listed)
-        if not as_json:
-            for section in sections:
-                terminal.show(output.stream, section.title, section.verdict, section.tables)
         if csv:
             spreadsheets.write_summaries(csv, listed)
         if ensemble and run:
             spreadsheets.write_ensemble(ensemble, run)
         page = _draw(sections, html, paths[0] / DEFAULT_PAGE, figures)
+        # The files come first, so that a closed pipe cannot cost them.
+        if not as_json:
+            for section in sections:
+                terminal.show(output.stream, section.title, section.verdict, section.tables)
         for place in filter(None, (csv, ensemble, figures, page)):
             (say if as_json else output.line)(f"Wrote {place}")
         if as_json:

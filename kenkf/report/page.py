@@ -30,7 +30,7 @@ class _Images:
             return "", "Left out to keep the page small; --figures writes it."
         try:
             kind, image = "png", render(chart, "png")
-            if len(image) > IMAGE_BYTES:
+            if len(image) > IMAGE_BYTES * (1 if 3 * self.spent < PAGE_IMAGE_BYTES else 0.5):
                 kind, image = "jpeg", render(chart, "jpeg", dpi=120)
         except UndrawableError as error:
             return "", str(error)

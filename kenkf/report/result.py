@@ -6,9 +6,12 @@ from typing import Any
 
 from kenkf.arrays import Array
 from kenkf.problem.layout import Layout, Slot
+from kenkf.store.files import damaged
 from kenkf.store.moments import MomentsFile
+from kenkf.store.names import RESULT
 from kenkf.store.run import Run
 
+_ALWAYS_STORED = ("mean", "std", "observations", "predictions_mean", "predictions_std")
 _SPREAD_NAMES = {"standard_error": "standard error", "posterior": "posterior sd"}
 
 
@@ -23,6 +26,8 @@ class Result:
 
     @classmethod
     def of_run(cls, run: Run, label: str = "estimate") -> "Result":
+        if missing := [name for name in _ALWAYS_STORED if name not in run.arrays]:
+            raise damaged(run.path / RESULT, f"it has no /{missing[0]}")
         inputs = run.attributes["input_names"]
         return cls(label, run.summary, run.arrays, run.diagnostics, run.layout, inputs)
 

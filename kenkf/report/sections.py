@@ -9,8 +9,7 @@ from kenkf.report.charts.base import Chart
 from kenkf.report.limit import limit_diagnostics
 from kenkf.report.result import Result
 from kenkf.report.sources import DAMAGED, Item, Part, Sweep
-from kenkf.report.tables import Table, comparison_tables, estimates_table, facts
-from kenkf.report.text import count
+from kenkf.report.tables import Table, comparison_tables, correlation_tables, estimates_table, facts
 from kenkf.report.verdict import Verdict, comparison_verdict, moments_verdict, run_verdict
 from kenkf.store import names
 from kenkf.store.moments import MomentsFile
@@ -44,7 +43,7 @@ def sections_of(parts: Sequence[Part]) -> list[Section]:
         elif len(runs) <= MOST_DETAILED_RUNS:
             sections.append(_run(part, alone=len(parts) == 1))
     if len(runs) > 1:
-        sections.insert(0, _comparison(f"Comparison of {count(len(runs), 'run')}", None, runs))
+        sections.insert(0, _comparison("Comparison", None, runs))
     return sections
 
 
@@ -62,7 +61,7 @@ def _run_content(run: Run) -> tuple[list[Table], dict[str, list[Chart]]]:
     result = Result.of_run(run)
     if run.summary.get("stop_reason") == "diverged":
         return [], {"Convergence": histories.charts(result, {})}
-    return [estimates_table(result)], {
+    return [estimates_table(result), *correlation_tables(run.summary)], {
         "Estimate and fit": blocks.charts([result]) + fit.charts([result]),
         "Ensembles": ensembles.charts(run, result),
         "Convergence": histories.charts(result, limit_diagnostics(run)),

@@ -17,9 +17,10 @@ T = TypeVar("T")
 Summary: TypeAlias = dict[str, Any]
 
 DAMAGED, NOT_STARTED = "damaged", "not_started"
-_UNKNOWN = (
-    "run_dir name method stop_reason message iterations time evaluations failed_evaluations misfit "
-    "threshold noise_level noise_std relative_error spread spread_note J d K seed seconds repeat"
+_WORDS = ("run_dir", "name", "method", "stop_reason", "message", "spread", "spread_note")
+_NUMBERS = (
+    *("iterations", "time", "evaluations", "failed_evaluations", "seconds", "misfit", "threshold"),
+    *("noise_level", "noise_std", "relative_error", "J", "d", "K", "seed", "repeat"),
 )
 _CONTAINERS = {"status": str, "warnings": list, "parameters": dict, "overrides": dict}
 
@@ -27,7 +28,7 @@ _CONTAINERS = {"status": str, "warnings": list, "parameters": dict, "overrides":
 def completed(summary: Summary) -> Summary:
     """With the keys that a run which never got going lacks."""
     empty = {key: kind() for key, kind in _CONTAINERS.items()}
-    return dict.fromkeys(_UNKNOWN.split()) | {"converged": False} | empty | summary
+    return dict.fromkeys((*_WORDS, *_NUMBERS)) | {"converged": False} | empty | summary
 
 
 @dataclass(eq=False)
@@ -66,14 +67,22 @@ def _damaged(path: Path, error: InputError) -> Summary:
     return completed({"run_dir": str(path), "status": DAMAGED, "message": str(error)})
 
 
+def _is_sound(summary: Summary) -> bool:
+    return (
+        all(isinstance(summary[key], kind) for key, kind in _CONTAINERS.items())
+        and all(isinstance(summary[key], str | None) for key in _WORDS)
+        and all(isinstance(summary[key], int | float | None) for key in _NUMBERS)
+        and all(
+            isinstance(block, dict) and {"mean", "std"} <= block.keys()
+            for block in summary["parameters"].values()
+        )
+    )
+
+
 def _open_run(path: Path) -> Item:
     run = Run(path)
     summary = completed(run.summary)
-    sound = all(isinstance(summary[key], kind) for key, kind in _CONTAINERS.items()) and all(
-        isinstance(block, dict) and {"mean", "std"} <= block.keys()
-        for block in summary["parameters"].values()
-    )
-    if not sound:
+    if not _is_sound(summary):
         raise damaged(path / names.SUMMARY, "it is not laid out as a run's summary")
     return Item(path.name, summary, run)
 

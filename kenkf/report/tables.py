@@ -1,16 +1,21 @@
 """The tables of a report, as text; the page and the terminal show the same ones."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
+import numpy as np
+
 from kenkf.report.result import Result, entry_names
-from kenkf.report.sources import NOT_STARTED, Item, by_label
-from kenkf.report.text import NOTHING, is_number, number, printable
+from kenkf.report.sources import DAMAGED, Item, by_label
+from kenkf.report.text import NOTHING, count, is_number, number, printable
 from kenkf.report.verdict import outcome, tally
 
 MOST_LISTED_ENTRIES, MOST_ROWS, MOST_COMPARED_PARAMETERS = 12, 500, 3
+MOST_EXAMPLES = 8
+_QUANTILES = {"0.025": "2.5%", "0.5": "median", "0.975": "97.5%"}
 _COMPARED = {
     "iterations": "iterations",
     "evaluations": "evaluations",
@@ -54,28 +59,55 @@ def facts(summary: Mapping[str, Any]) -> dict[str, str]:
         "noise level": number(None if summary["threshold"] else summary["noise_level"], 4),
         "estimated noise std": number(summary["noise_std"], 4),
         "relative error": number(summary["relative_error"]),
+        "effective sample size": number(summary.get("effective_sample_size")),
+        "log evidence": number(summary.get("log_evidence"), 5),
     }
     return {name: value for name, value in found.items() if value != NOTHING}
 
 
+def _digits_to_resolve(mean: float | None, std: float | None) -> int:
+    if not (mean and std and is_number(ratio := abs(mean / std)) and ratio):
+        return 0
+    return min(math.ceil(math.log10(ratio)) + 2, 15)
+
+
 def _estimate_rows(result: Result) -> Iterator[list[str]]:
-    digits = 10 if result.summary.get("spread") == "standard_error" else 6
+    fewest = 10 if result.summary.get("spread") == "standard_error" else 6
     for slot in result.layout.slots:
-        arrays = [result.block(name, slot) for name in ("mean", "std", "truth")]
+        quantiles = (result.summary.get("quantiles") or {}).get(slot.name, {})
+        arrays = [
+            result.block("mean", slot),
+            result.block("std", slot),
+            *(
+                np.array(quantiles[q], float, ndmin=1) if q in quantiles else None
+                for q in _QUANTILES
+            ),
+            result.block("truth", slot),
+        ]
         if slot.size > MOST_LISTED_ENTRIES:
             spans = [NOTHING if a is None else f"{a.min():.3g} to {a.max():.3g}" for a in arrays]
             yield [f"{slot.name} ({slot.size:,} entries)", *spans]
             continue
         for index, name in enumerate(entry_names(slot)):
-            mean, std, truth = (None if a is None else float(a[index]) for a in arrays)
-            yield [name, number(mean, digits), number(std), number(truth, digits)]
+            mean, std, *others = (None if a is None else float(a[index]) for a in arrays)
+            digits = max(fewest, _digits_to_resolve(mean, std))
+            yield [name, number(mean, digits), number(std), *(number(v, digits) for v in others)]
 
 
 def estimates_table(result: Result) -> Table:
-    headers = ["parameter", "estimate", result.spread_name, "truth"]
+    headers = ["parameter", "estimate", result.spread_name, *_QUANTILES.values(), "truth"]
     columns = dict(zip(headers, zip(*_estimate_rows(result), strict=True), strict=True))
     title = "Estimates" if result.summary["status"] == "finished" else "Estimates so far"
     return _table(title, columns, 1, result.summary.get("spread_note") or "")
+
+
+def correlation_tables(summary: Mapping[str, Any]) -> list[Table]:
+    """Of a least-squares fit with few parameters."""
+    names, matrix = ((summary.get("correlation") or {}).get(key, []) for key in ("names", "matrix"))
+    if not 1 < len(names) <= MOST_LISTED_ENTRIES:
+        return []
+    rows = [[name, *map(number, row)] for name, row in zip(names, matrix, strict=True)]
+    return [Table("Correlations", ["correlation", *names], rows)]
 
 
 def scalar_names(items: Sequence[Item]) -> list[str]:
@@ -116,16 +148,20 @@ def comparison_tables(items: Sequence[Item]) -> list[Table]:
 
 
 def _trouble_tables(items: Sequence[Item]) -> list[Table]:
-    calm = ("converged", "running", NOT_STARTED.replace("_", " "))
-    troubled = [item for item in items if outcome(item.summary) not in calm]
-    # Where rows must be left out, those of runs that merely fell short go first.
-    troubled.sort(key=lambda item: item.summary["status"] == "finished")
+    broken = [
+        item for item in items if item.summary["status"] in ("failed", "interrupted", DAMAGED)
+    ]
+    short = [item for item in items if outcome(item.summary) in ("not converged", "poor fit")]
+    # Repeats fall short in the same way, and the table above has counted them all.
+    examples = [group[0] for group in by_label(short).values()][:MOST_EXAMPLES]
+    troubled, more = broken + examples, len(short) - len(examples)
+    note = f"And {count(more, 'more run')} that did not converge or fit." if more else ""
     columns = {
         "directory": [item.path.name for item in troubled],
         "outcome": [outcome(item.summary) for item in troubled],
         "message": [_message(item.summary) for item in troubled],
     }
-    return [_table("Runs that need a look", columns, 3, "")] if troubled else []
+    return [_table("Runs that need a look", columns, 3, note)] if troubled else []
 
 
 def _message(summary: Mapping[str, Any]) -> str:

@@ -26,7 +26,13 @@ def show(stream: TextIO, title: str, verdict: Verdict, tables: Sequence[Table]) 
         console.print(Text(paragraph(sentence)), soft_wrap=True)
     for table in tables:
         console.print()
-        console.print(_rich(table))
+        if "message" not in table.headers[: table.text_columns]:
+            console.print(_rich(table))
+        else:
+            # Whole sentences read better as lines than in a narrow column.
+            console.print(Text(f"{table.title}:", "bold"))
+            for row in table.rows:
+                console.print(Text(printable(": ".join(row))), soft_wrap=True)
         if table.note:
             console.print(Text(printable(table.note), "dim"))
     console.print()

@@ -26,11 +26,27 @@ class Verdict:
     warnings: list[str] = field(default_factory=list)
 
 
-def fits_poorly(summary: Mapping[str, Any]) -> bool:
+def _misfit_is_high(summary: Mapping[str, Any]) -> bool:
     misfit, K = summary["misfit"], summary["K"]
     if not all(map(is_number, (misfit, K, summary["noise_level"]))):
         return False
     return bool(misfit > POOR_FIT * (K + 3 * math.sqrt(2 * abs(K))))
+
+
+def fits_poorly(summary: Mapping[str, Any]) -> bool:
+    """A run warns if its mean prediction misses the data. Without that, only its members do."""
+    return _misfit_is_high(summary) and bool(summary["warnings"])
+
+
+def _warnings(summary: Mapping[str, Any]) -> list[str]:
+    found = [str(text) for text in summary["warnings"] if text != summary["message"]]
+    if outcome(summary) == "converged" and _misfit_is_high(summary):
+        found.append(
+            f"The members' misfit is {number(summary['misfit'], 4)}, where noise alone would give "
+            f"about {number(summary['K'])}. Their mean prediction fits, so the ensemble is wider "
+            "than the data allow."
+        )
+    return found
 
 
 def outcome(summary: Mapping[str, Any]) -> str:
@@ -44,7 +60,7 @@ def outcome(summary: Mapping[str, Any]) -> str:
 
 def run_verdict(summary: Mapping[str, Any]) -> Verdict:
     status, message = summary["status"], summary["message"]
-    warnings = [str(text) for text in summary["warnings"] if text != message]
+    warnings = _warnings(summary)
     sentences = [str(message)] if message else []
     if status == "finished" and fits_poorly(summary):
         sentences.append(
@@ -86,8 +102,10 @@ def comparison_verdict(items: Sequence[Item]) -> Verdict:
         tone = "caution"
     elif any(item.summary["status"] in ("running", NOT_STARTED) for item in items):
         tone = "neutral"
-    notes = {item.summary["method"]: item.summary["spread_note"] for item in items}
-    sentences = [f"{method}: {note}" for method, note in notes.items() if note]
+    methods: dict[str, set[str]] = {}
+    for summary in (item.summary for item in items if item.summary["spread_note"]):
+        methods.setdefault(summary["spread_note"], set()).add(str(summary["method"]))
+    sentences = [f"{', '.join(sorted(names))}: {note}" for note, names in methods.items()]
     return Verdict(tone, f"{count(len(items), 'run')}: {tally(items)}", sentences, warnings)
 
 
@@ -95,9 +113,8 @@ def _common_warnings(items: Sequence[Item]) -> list[str]:
     """Those that differ only in their numbers count as one, and the first stands for them."""
     kinds: dict[str, list[tuple[Item, str]]] = {}
     for item in items:
-        for text in map(str, item.summary["warnings"]):
-            if text != item.summary["message"]:
-                kinds.setdefault("".join(filter(str.isalpha, text)), []).append((item, text))
+        for text in _warnings(item.summary):
+            kinds.setdefault("".join(filter(str.isalpha, text)), []).append((item, text))
     found = []
     for cases in sorted(kinds.values(), key=len, reverse=True)[:MOST_WARNINGS]:
         item, text = cases[0]

@@ -1,5 +1,6 @@
 """What the charts share: colours, thinning, labels and legends."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -18,7 +19,7 @@ else:
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5230", "#888888")
 MARKERS = "osD^vP<X"
 INK, GREY = "#1c2430", "#8a93a0"
-MOST_POINTS, MOST_MARKED = 2000, 40
+MOST_POINTS, MOST_MARKED, OUTLIERS = 2000, 40, 20
 # How many characters of a legend fit across a chart.
 LEGEND_WIDTH = 72
 
@@ -52,6 +53,16 @@ def thinned(values: Array) -> Indices:
     lowest = starts + np.where(missing, np.inf, stretches).argmin(axis=1)
     highest = starts + np.where(missing, -np.inf, stretches).argmax(axis=1)
     return np.unique(np.concatenate([[0], lowest, highest, [len(values) - 1]]))
+
+
+def sampled(values: Array) -> Indices:
+    """The rows to draw as dots: an even sample, and the outliers to both sides."""
+    if len(values) <= MOST_POINTS:
+        return np.arange(len(values))
+    # The golden ratio's multiples fall in step with no pattern of the data.
+    even = (np.arange(MOST_POINTS) * (math.sqrt(5) - 1) / 2 % 1 * len(values)).astype(np.intp)
+    order = np.argsort(values)
+    return np.unique(np.concatenate([even, order[:OUTLIERS], order[-OUTLIERS:]]))
 
 
 def positive(values: Array) -> Array:
@@ -90,8 +101,9 @@ def finish(axes: Axes, x_label: str, y_label: str) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if labels:
         in_one_row = sum(len(text) + 7 for text in labels) <= LEGEND_WIDTH
-        columns = len(labels) if in_one_row else LEGEND_WIDTH // (max(map(len, labels)) + 7)
-        axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=max(columns, 1))
+        fitting = len(labels) if in_one_row else LEGEND_WIDTH // (max(map(len, labels)) + 7)
+        columns = math.ceil(len(labels) / math.ceil(len(labels) / max(fitting, 1)))
+        axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
 
 
 def whole_ticks(axes: Axes) -> None:

@@ -64,7 +64,7 @@ def charts(results: Sequence[Result]) -> list[Chart]:
         caption += " Runs with other parameters or another truth are left out."
     elif len(results) == 1 and first.summary.get("spread") == "none":
         caption += " The band is the members' spread, which for this method is not the uncertainty."
-    for slot in [slot for slot in first.layout.slots if slot.size > 1][:MOST_BLOCKS]:
+    for slot in [slot for slot in first.layout.slots if slot.size > 2][:MOST_BLOCKS]:
         if grid := maps.grid_of(first, slot):
             found += maps.charts(alike, slot, grid)
         else:

@@ -53,8 +53,11 @@ def _pair(axes: Axes, members: Array, colour: str) -> None:
 
 def draw_cloud(cloud: Cloud, grid: Any) -> None:
     extras = [np.atleast_2d(more) for more in (cloud.truth, cloud.later) if more is not None]
-    shown = np.vstack([cloud.members, *extras]).T
-    logs = [spans_decades(values, 20) for values in shown]
+    # A few far members of a large ensemble would squeeze the rest into a corner.
+    tail = 0.0 if len(cloud.members) <= MOST_DOTS else 1 / MOST_DOTS
+    ends = np.quantile(cloud.members, [tail, 1 - tail], axis=0)
+    shown = np.vstack([ends, *extras]).T
+    logs = [spans_decades(values, 20) for values in np.vstack([cloud.members, *extras]).T]
     limits = [_limits(values, log) for values, log in zip(shown, logs, strict=True)]
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
@@ -85,8 +88,6 @@ def draw_cloud(cloud: Cloud, grid: Any) -> None:
 def _label_edges(axes: Axes, names: list[str], row: int, column: int) -> None:
     bottom, left = row == len(names) - 1, column == 0
     axes.tick_params(labelbottom=bottom, labelleft=left, labelsize=8.5)
-    if len(names) > 2:
-        axes.tick_params("x", labelrotation=45)
     if bottom:
         axes.set_xlabel(label(printable(names[column], 18)))
     if left:
@@ -115,13 +116,16 @@ def charts(run: Run, result: Result) -> list[Chart]:
     marks = "" if truth is None else " The truth is in black."
     last, height = run.ensemble[:, columns], 4.4 if len(names) > 1 else 3.5
     caption = "Each parameter's distribution over the members, and each pair." + marks
+    if result.summary.get("spread") == "standard_error":
+        caption = "Draws that show the standard errors and correlations of the fit." + marks
     drawing = partial(draw_cloud, Cloud(names, last, COLOURS[0], truth))
     found = [Chart("ensemble-last", "Last ensemble", caption, drawing, height, len(names))]
+    later = last if len(names) > 1 else None
     if (first := result.arrays.get("initial_sample")) is not None:
         caption = "Where the run began, in grey" + (
             ", with the last in blue." if names[1:] else "."
         )
-        drawing = partial(draw_cloud, Cloud(names, first[:, columns], GREY, truth, last))
+        drawing = partial(draw_cloud, Cloud(names, first[:, columns], GREY, truth, later))
         found.append(
             Chart("ensemble-first", "First ensemble", caption + marks, drawing, height, len(names))
         )

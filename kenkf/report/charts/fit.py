@@ -12,14 +12,15 @@ from kenkf.report.charts.base import (
     GREY,
     INK,
     MARKERS,
+    MOST_POINTS,
     Axes,
     Chart,
     band,
     finish,
     label,
     line,
+    sampled,
     spans_decades,
-    thinned,
     whole_ticks,
 )
 from kenkf.report.charts.maps import draw_residual_map
@@ -77,7 +78,7 @@ def _variety(column: tuple[str, Array]) -> int:
 
 
 def _dots(axes: Axes, x: Array, y: Array, series: int, name: str | None, colour: str) -> None:
-    rows = thinned(y)
+    rows = sampled(y)
     size = 4 if len(rows) <= 100 else 2.2
     axes.plot(x[rows], y[rows], MARKERS[series], color=colour, markersize=size, label=name)
 
@@ -131,19 +132,19 @@ def _draw_residuals(result: Result, axes: Axes) -> None:
 
 
 def charts(results: Sequence[Result]) -> list[Chart]:
-    """Several results are drawn together only if they fit the same data."""
-    first = results[0]
-    if not all(
-        np.array_equal(r.arrays["observations"], first.arrays["observations"]) for r in results
-    ):
-        return []
-    caption = "The fit is the mean of the members' outputs."
-    found = [Chart("fit", "Data and fit", caption, partial(draw_fit, results))]
+    """Results that fit other data than the first's are left out."""
+    first, data = results[0], results[0].arrays["observations"]
+    alike = [result for result in results if np.array_equal(result.arrays["observations"], data)]
+    varied = first.arrays["predictions_std"].any()
+    caption = "The fit is the mean of the members' outputs." if varied else "At the estimate."
+    if len(alike) < len(results):
+        caption += f" Only the runs with the data of {first.label} are drawn."
+    found = [Chart("fit", "Data and fit", caption, partial(draw_fit, alike))]
     if len(results) > 1:
         return found
     caption = "A good fit leaves no pattern, and about 95% of them within the band."
-    if len(thinned(first.arrays["observations"])) < len(first.arrays["observations"]):
-        caption = "There are too many to draw: these are the lowest and highest of each stretch."
+    if len(data) > MOST_POINTS:
+        caption += " A sample of them is drawn, with the largest."
     found.append(Chart("residuals", "Residuals", caption, partial(_draw_residuals, first)))
     if (points := first.arrays.get("output_coordinates")) is not None and points.shape[1] == 2:
         drawing = partial(draw_residual_map, points, *_residuals(first))

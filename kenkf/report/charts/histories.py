@@ -48,7 +48,7 @@ _PANELS = (
         "misfit",
         "Misfit",
         "misfit",
-        {"misfit": "The members' mean sum of squared residuals, in units of the noise."},
+        {"misfit": "The sum of the squared whitened residuals, as a mean over the members."},
     ),
     Panel(
         "error",
@@ -88,7 +88,8 @@ _UNDRAWN = ("time", "evaluations", "paper_error", *NAMES)
 _OTHERS = {
     "failed": ("Failed evaluations", "The model's failures."),
     "acceptance": ("Acceptance rate", "The share of the Metropolis proposals that were accepted."),
-    "ess": ("Effective sample size", "After each reweighting."),
+    "ess": ("Effective sample size", "How many independent members the ensemble is worth."),
+    "autocorrelation": ("Autocorrelation", "How much the members remember of where they were."),
 }
 _LIMIT_NOTE = " Dotted: J = ∞ at the same times, which the run nears as its steps shrink."
 
@@ -105,7 +106,9 @@ def draw_level(axes: Axes, name: str, level: float | None) -> None:
 def _draw(result: Result, limit: Columns, names: Sequence[str], y_label: str, axes: Axes) -> None:
     for series, name in enumerate(names):
         values = result.diagnostics[name]
-        line(axes, iterations(values), positive(values), series, label=NAMES[name])
+        # A long, noisy history would hide the curve of the limit.
+        alpha = 0.45 if name in limit and len(values) > 200 else 1
+        line(axes, iterations(values), positive(values), series, label=NAMES[name], alpha=alpha)
         if name in limit:
             shown = "J = ∞" if len(names) == 1 else f"{name}, J = ∞"
             x, y = limit["iteration"], positive(limit[name])
@@ -149,15 +152,14 @@ def panel_charts(
         if names := [name for name in panel.meanings if is_drawable(result.diagnostics.get(name))]:
             caption = " ".join(panel.meanings[name] for name in names)
             caption += _LIMIT_NOTE if names[0] in limit else ""
-            found.append(
-                Chart(panel.file, panel.title, caption, partial(draw, names, panel.y_label))
-            )
+            title = "Step" if names == ["step"] else panel.title
+            found.append(Chart(panel.file, title, caption, partial(draw, names, panel.y_label)))
     return found
 
 
 def charts(result: Result, limit: Columns) -> list[Chart]:
     found = panel_charts(result, partial(_draw, result, limit), limit)
-    if is_drawable(result.arrays.get("initial_spectrum")):
+    if is_drawable(result.arrays.get("initial_spectrum", np.empty(0))[1:]):
         caption = "Of the first whitened output covariance. The data inform the directions above 1."
         found.append(
             Chart("spectrum", "Initial spectrum", caption, partial(draw_spectra, [result]))

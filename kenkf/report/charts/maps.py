@@ -8,7 +8,7 @@ import numpy as np
 
 from kenkf.arrays import Array, Indices
 from kenkf.problem.layout import Slot
-from kenkf.report.charts.base import INK, Axes, Chart, finish, label, spans_decades, thinned
+from kenkf.report.charts.base import INK, Axes, Chart, finish, label, sampled, spans_decades
 from kenkf.report.result import Result
 
 MOST_PIXELS, MOST_SENSORS, HEIGHT = 512, 1000, 4.2
@@ -67,7 +67,7 @@ def _draw(
 
 
 def draw_residual_map(points: Array, residuals: Array, name: str, axes: Axes) -> None:
-    rows = thinned(residuals)
+    rows = sampled(residuals)
     x, y = points[rows].T
     style: dict[str, Any] = {
         "s": min(20_000 / len(rows), 120),

@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -17,6 +18,10 @@ from threadpoolctl import threadpool_limits
 from kenkf.report.charts.base import INK, Chart, label
 
 WIDTH, DPI = 5.4, 170
+# A legend that is taller than this makes its chart taller.
+_LEGEND_INCHES = 0.45
+# How many characters of tick labels fit across a chart.
+_TICK_CHARACTERS = 58
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: dict[Any, Any] = {
     # No text is mathematics, so that no name of a user's can be.
@@ -67,7 +72,7 @@ def house_style() -> Iterator[None]:
 def _tick(value: float, low: float, high: float) -> str:
     """With as many digits as tell the ticks apart, and so with no offset in a corner."""
     span, size = high - low, max(abs(low), abs(high))
-    digits = min(max(math.ceil(math.log10(size / span)) + 3, 5), 17)
+    digits = min(max(math.ceil(math.log10(size / span)) + 3, 7), 17)
     text = f"{0 if abs(value) < 1e-9 * span else value:.{digits}g}"
     return text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-").replace("-", "−")
 
@@ -90,15 +95,31 @@ def _set_ticks(axis: Axis) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value, low, high)))
 
 
+def _slant_if_crowded(axes: Axes, room: float) -> None:
+    low, high = axes.get_xlim()
+    ticks = [tick for tick in axes.get_xticks().tolist() if low <= tick <= high]
+    texts = axes.xaxis.get_major_formatter().format_ticks(ticks)
+    if texts and (max(map(len, texts)) + 1) * (len(texts) + 0.5) > room:
+        for text in axes.get_xticklabels():
+            text.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
+
+
 def draw(chart: Chart, figure: FigureBase, titled: bool) -> None:
     """Inside `house_style`."""
     size = chart.grid or 1
     chart.draw(figure.subplots(size, size, squeeze=not chart.grid))
-    for axes in figure.get_axes():
+    for axes in figure.findobj(Axes):
         _set_ticks(axes.xaxis)
         _set_ticks(axes.yaxis)
+        _slant_if_crowded(axes, _TICK_CHARACTERS / min(size, 3.6))
     if titled:
         figure.suptitle(label(chart.title))
+
+
+def _make_room_for_legend(figure: Figure) -> None:
+    if legend := figure.axes[0].get_legend():
+        inches = legend.get_window_extent().height / figure.dpi
+        figure.set_figheight(figure.get_figheight() + max(inches - _LEGEND_INCHES, 0))
 
 
 def render(chart: Chart, kind: str, *, titled: bool = False, dpi: int = DPI) -> bytes:
@@ -107,6 +128,7 @@ def render(chart: Chart, kind: str, *, titled: bool = False, dpi: int = DPI) -> 
         figure = Figure((width, chart.height * width / WIDTH + 0.3 * titled))
         try:
             draw(chart, figure, titled)
+            _make_room_for_legend(figure)
             figure.savefig(image, format=kind, dpi=dpi)
         except (ValueError, ArithmeticError) as error:
             raise UndrawableError(f"These numbers could not be drawn ({error}).") from None

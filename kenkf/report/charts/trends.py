@@ -81,10 +81,7 @@ def _mark_places(axes: Axes, places: dict[str, float], numeric: bool) -> None:
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     stride = -(-len(ticks) // MOST_TICKS)
     texts = [printable(text, 24) for text in places][::stride]
-    slanted: dict[str, Any] = (
-        {"rotation": 30, "ha": "right"} if max(map(len, texts)) * len(texts) > 56 else {}
-    )
-    axes.set_xticks(ticks[::stride], texts, **slanted)
+    axes.set_xticks(ticks[::stride], texts)
 
 
 def charts(items: Sequence[Item]) -> list[Chart]:
