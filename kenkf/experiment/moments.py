@@ -118,6 +118,7 @@ def _summary(plan: Plan, system: MomentSystem, trajectory: Trajectory) -> dict[s
         "name": plan.config.name,
         "method": "moments",
         "status": "finished",
+        "converged": True,
         "time": last["time"],
         "misfit": last["misfit"],
         "relative_error": last.get("relative_error"),
