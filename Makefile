@@ -35,6 +35,9 @@ smoke: $(VENV)/.base
 wheel: $(VENV)/.with-lint
 	bash .ci/wheel $(abspath $(BIN))/python
 
+paper: $(VENV)/.base
+	$(BIN)/python -m paper
+
 validate: $(VENV)/.with-test
 	$(BIN)/python -m validation $(PARTS)
 

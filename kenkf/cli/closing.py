@@ -5,13 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from kenkf.cli.streams import Output, say
+from kenkf.text import count, number
 
 MOST_LISTED_ENTRIES = 12
 _SPREAD_HEADINGS = {"standard_error": "standard error", "posterior": "posterior sd"}
-
-
-def _number(value: float | None, digits: int) -> str:
-    return "–" if value is None else f"{value:.{digits}g}"
 
 
 def _estimates(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
@@ -19,10 +16,10 @@ def _estimates(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     for name, block in summary["parameters"].items():
         mean, std = block["mean"], block["std"]
         if not isinstance(mean, list):
-            rows.append((name, _number(mean, digits), _number(std, 3)))
+            rows.append((name, number(mean, digits), number(std, 3)))
         elif len(mean) <= MOST_LISTED_ENTRIES:
             rows += [
-                (f"{name}[{i}]", _number(m, digits), _number(s, 3))
+                (f"{name}[{i}]", number(m, digits), number(s, 3))
                 for i, (m, s) in enumerate(zip(mean, std, strict=True))
             ]
         else:
@@ -47,11 +44,12 @@ def show_summary(summary: Mapping[str, Any], output: Output, already_said: set[s
     if output.as_json:
         output.json(summary)
         return
-    output.line(f"{'Converged' if summary['converged'] else 'Not converged'}. {summary['message']}")
+    verdict = "Finished, but the fit is poor" if summary["poor_fit"] else "Converged"
+    output.line(f"{verdict if summary['converged'] else 'Not converged'}. {summary['message']}")
     error, noise = summary["relative_error"], summary["noise_std"]
     output.line(
-        f"{summary['method']}: {summary['iterations']} iterations, "
-        f"{summary['evaluations']:,} evaluations, misfit {_number(summary['misfit'], 5)}"
+        f"{summary['method']}: {count(summary['iterations'], 'iteration')}, "
+        f"{summary['evaluations']:,} evaluations, misfit {number(summary['misfit'], 5)}"
         + ("" if error is None else f", relative error {error:.3g}")
         + ("" if noise is None else f", estimated noise std {noise:.4g}")
     )

@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from kenkf.cli.streams import plain, say
-from kenkf.experiment.grid import spell
+from kenkf.cli.streams import say
 from kenkf.experiment.observer import Observer
+from kenkf.text import spell
 
 # A log gets each of the first iterations, and then a line every so often.
 FIRST_LINES, SECONDS_PER_LINE = 20, 2.0
@@ -88,7 +88,7 @@ class LiveProgress(Progress):
 
         minutes, seconds = divmod(int(time.monotonic() - self._began), 60)
         lines = Table.grid(padding=(0, 1))
-        lines.add_row(self._spinner, Text(f"{plain(self._status)}  [{minutes}:{seconds:02d}]"))
+        lines.add_row(self._spinner, Text(f"{self._status}  [{minutes}:{seconds:02d}]"))
         if self._total:
             bar = Table.grid(padding=(0, 1))
             bar.add_row(ProgressBar(self._total, self._done, 30), f"{self._done}/{self._total}")

@@ -10,6 +10,7 @@ from typing import Any, TextIO
 import typer
 
 from kenkf.errors import InputError, RunError
+from kenkf.text import paragraph
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -32,15 +33,10 @@ def reserved_stdout() -> Iterator[None]:
                 results.close()
 
 
-def plain(text: object) -> str:
-    """Users' text without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in str(text))
-
-
 def say(text: object) -> None:
     """A line on standard error. A closed terminal must not end a run."""
     with suppress(OSError):
-        print(plain(text), file=sys.stderr, flush=True)
+        print(paragraph(text), file=sys.stderr, flush=True)
 
 
 @dataclass
@@ -58,7 +54,7 @@ class Output:
         self.written = True
 
     def line(self, text: object = "") -> None:
-        print(plain(text), file=self.stream)
+        print(paragraph(text), file=self.stream)
 
 
 @contextmanager

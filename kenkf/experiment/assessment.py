@@ -3,12 +3,15 @@
 import numpy as np
 
 from kenkf.problem.layout import Slot
+from kenkf.problem.observations import plausible_misfit
 from kenkf.solver.diagnostics import has_collapsed
 from kenkf.solver.record import Record
 
 # The fit is called poor at this multiple of the noise level, and too good at this fraction of the
 # degrees of freedom; with fewer than ten of those, chance alone gets there too often.
 POOR_FIT, OVERFIT, FEWEST_FREEDOMS = 1.5, 0.15, 10
+# Posterior samples have a misfit of up to twice the noise level.
+TOO_WIDE = 2.0
 # An estimate is against a bound if it has gone this share of the way there from the prior's
 # median, and is in the prior's last few per cent.
 BOUND_SHARE, BOUND_SCORE = 0.96, 2.0
@@ -32,18 +35,34 @@ def _failures(record: Record) -> list[str]:
     ]
 
 
+def _misfit_of_mean(record: Record) -> float:
+    residual = record.state.living.mean_residual
+    return float(residual @ residual)
+
+
+def fits_poorly(record: Record) -> bool:
+    observations = record.context.problem.observations
+    limit = POOR_FIT * plausible_misfit(observations.size)
+    return not observations.noise.estimated and _misfit_of_mean(record) > limit
+
+
 def _fit(record: Record) -> list[str]:
     problem = record.context.problem
     if problem.observations.noise.estimated:
         return []
-    residual, K = record.state.living.mean_residual, problem.observations.size
-    misfit, freedoms = float(residual @ residual), K - min(problem.prior.latent_size, K / 2)
+    misfit, K = _misfit_of_mean(record), problem.observations.size
     ratio = f"The residuals of the mean prediction are {np.sqrt(misfit / K):.3g} times the noise"
-    if misfit > POOR_FIT * (K + 3 * np.sqrt(2 * K)):
+    if fits_poorly(record):
         return [
             f"{ratio}: the misfit is far above the noise level. The noise may be set too small, "
             "the model or prior may not suit the data, or the run may need more iterations."
         ]
+    if (members := float(record.state.living.misfits.mean())) > TOO_WIDE * plausible_misfit(K):
+        return [
+            f"The members' misfit is {members:.4g}, far above the noise level. Their mean "
+            "prediction fits, so the ensemble is wider than the data allow."
+        ]
+    freedoms = K - min(problem.prior.latent_size, K / 2)
     if freedoms >= FEWEST_FREEDOMS and misfit < OVERFIT * freedoms:
         return [
             f"{ratio}: the misfit is far below the noise level. The noise may be set too large, "

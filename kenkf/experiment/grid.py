@@ -19,6 +19,7 @@ from kenkf.experiment.observer import Observer
 from kenkf.experiment.plan import Plan, make_plan
 from kenkf.store.names import safe_name
 from kenkf.store.sweep import Entry
+from kenkf.text import spell
 
 MOST_RUNS = 10_000
 
@@ -137,8 +138,3 @@ def _seeds(base: Source, changed: Source, plan: Plan, repeat: int) -> dict[str, 
     if plan.truth is not None and changed.data["data"].get("seed") is None:
         seeds["data.seed"] = int(base.data.get("seed") or 0) + repeat
     return seeds
-
-
-def spell(overrides: Mapping[str, Any]) -> str:
-    texts = {k: v if isinstance(v, str) else json.dumps(v) for k, v in overrides.items()}
-    return ", ".join(f"{key}={text}" for key, text in texts.items())

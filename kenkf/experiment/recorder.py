@@ -77,7 +77,8 @@ class Recorder:
         self._summary = self._opening
         if self._has_iterations:
             self._summary = self.history.summary | {"run_dir": str(directory)}
-            self._summary |= {"stop_reason": None, "converged": False, "message": None}
+            ending = ("stop_reason", "converged", "poor_fit", "message", "warnings")
+            self._summary |= {key: opening[key] for key in ending}
         write_json(directory / names.SUMMARY, self._summary)
 
     def add(self, engine: Engine, record: Record) -> None:

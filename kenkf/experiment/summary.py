@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from kenkf.experiment.assessment import concerns
+from kenkf.experiment.assessment import concerns, fits_poorly
 from kenkf.experiment.plan import Plan
 from kenkf.solver.engine import Setup
 from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Outcome, Spread
@@ -31,6 +31,7 @@ def blank_summary(name: str | None, method: str | None) -> dict[str, Any]:
         "status": "running",
         "stop_reason": None,
         "converged": False,
+        "poor_fit": False,
         "message": None,
         "iterations": 0,
         "time": None,
@@ -86,7 +87,7 @@ def summarize(
     }
     if outcome is not None:
         summary |= {"stop_reason": outcome.reason, "converged": outcome.converged}
-        summary["message"] = outcome.message
+        summary |= {"message": outcome.message, "poor_fit": fits_poorly(record)}
         warnings += [] if outcome.converged else [outcome.message]
         warnings += concerns(record, diagnostics["v"][0])
     return summary

@@ -61,12 +61,15 @@ class Problem:
 
     @property
     def noise_level(self) -> float:
-        """The misfit that noise alone explains.
-
-        Where η is unknown this is three standard deviations above the χ² mean: a noise draw
-        above a threshold of plain K, as half of them are, would be fitted and wreck the estimate.
-        """
+        """The misfit that noise alone explains."""
         if self.truth is not None:
             return float(self.truth.residual @ self.truth.residual)
-        count = self.observations.size
-        return count + 3 * float(np.sqrt(2 * count))
+        return plausible_misfit(self.observations.size)
+
+
+def plausible_misfit(count: int) -> float:
+    """For noise that is not known: three standard deviations above the mean of χ².
+
+    Half of all noise draws lie above the mean itself, and to meet it they would have to be fitted.
+    """
+    return count + 3 * float(np.sqrt(2 * count))

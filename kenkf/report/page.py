@@ -11,9 +11,9 @@ from jinja2 import Environment, StrictUndefined
 from kenkf.report.charts.base import Chart
 from kenkf.report.charts.rendering import UndrawableError, render
 from kenkf.report.sections import Section
-from kenkf.report.text import paragraph
 from kenkf.report.writing import written
 from kenkf.store.names import safe_name
+from kenkf.text import paragraph
 from kenkf.version import __version__
 
 # With these, and base64's third on top, a page stays under 5 MB.

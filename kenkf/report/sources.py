@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from kenkf.errors import InputError
-from kenkf.report.text import spell
 from kenkf.store import names
 from kenkf.store.files import damaged
 from kenkf.store.moments import MomentsFile, is_moments
 from kenkf.store.run import Run, is_run
 from kenkf.store.sweep import Manifest, is_sweep
+from kenkf.text import spell
 
 T = TypeVar("T")
 Summary: TypeAlias = dict[str, Any]
@@ -28,7 +28,12 @@ _CONTAINERS = {"status": str, "warnings": list, "parameters": dict, "overrides":
 def completed(summary: Summary) -> Summary:
     """With the keys that a run which never got going lacks."""
     empty = {key: kind() for key, kind in _CONTAINERS.items()}
-    return dict.fromkeys((*_WORDS, *_NUMBERS)) | {"converged": False} | empty | summary
+    return (
+        dict.fromkeys((*_WORDS, *_NUMBERS))
+        | {"converged": False, "poor_fit": False}
+        | empty
+        | summary
+    )
 
 
 @dataclass(eq=False)

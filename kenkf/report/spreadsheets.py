@@ -10,9 +10,9 @@ from kenkf.errors import InputError
 from kenkf.report.result import entry_names
 from kenkf.report.sources import Item, Part, Summary, Sweep
 from kenkf.report.tables import MOST_LISTED_ENTRIES
-from kenkf.report.text import printable, setting
 from kenkf.report.writing import written
 from kenkf.store.run import Run
+from kenkf.text import printable, setting
 
 _LEADING = ("name", "run_dir", "repeat")
 _RESULTS = (

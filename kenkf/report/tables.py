@@ -10,8 +10,8 @@ import numpy as np
 
 from kenkf.report.result import Result, entry_names
 from kenkf.report.sources import DAMAGED, Item, by_label
-from kenkf.report.text import NOTHING, count, is_number, number, printable
 from kenkf.report.verdict import outcome, tally
+from kenkf.text import NOTHING, count, is_number, number, printable
 
 MOST_LISTED_ENTRIES, MOST_ROWS, MOST_COMPARED_PARAMETERS = 12, 500, 3
 MOST_EXAMPLES = 8

@@ -1,6 +1,5 @@
 """What a report opens with: whether to believe the result, and what to worry about."""
 
-import math
 import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,12 +8,10 @@ from typing import Any, Literal
 
 from kenkf.arrays import Array
 from kenkf.report.sources import DAMAGED, NOT_STARTED, Item
-from kenkf.report.text import count, is_number, number
+from kenkf.text import count, number
 
 Tone = Literal["good", "caution", "bad", "neutral"]
 
-# Posterior samples have a misfit of up to twice the noise level; only beyond that is it poor.
-POOR_FIT = 2.0
 MOST_WARNINGS = 8
 
 
@@ -26,27 +23,8 @@ class Verdict:
     warnings: list[str] = field(default_factory=list)
 
 
-def _misfit_is_high(summary: Mapping[str, Any]) -> bool:
-    misfit, K = summary["misfit"], summary["K"]
-    if not all(map(is_number, (misfit, K, summary["noise_level"]))):
-        return False
-    return bool(misfit > POOR_FIT * (K + 3 * math.sqrt(2 * abs(K))))
-
-
-def fits_poorly(summary: Mapping[str, Any]) -> bool:
-    """A run warns if its mean prediction misses the data. Without that, only its members do."""
-    return _misfit_is_high(summary) and bool(summary["warnings"])
-
-
 def _warnings(summary: Mapping[str, Any]) -> list[str]:
-    found = [str(text) for text in summary["warnings"] if text != summary["message"]]
-    if outcome(summary) == "converged" and _misfit_is_high(summary):
-        found.append(
-            f"The members' misfit is {number(summary['misfit'], 4)}, where noise alone would give "
-            f"about {number(summary['K'])}. Their mean prediction fits, so the ensemble is wider "
-            "than the data allow."
-        )
-    return found
+    return [str(text) for text in summary["warnings"] if text != summary["message"]]
 
 
 def outcome(summary: Mapping[str, Any]) -> str:
@@ -55,14 +33,14 @@ def outcome(summary: Mapping[str, Any]) -> str:
         return str(summary["status"]).replace("_", " ")
     if not summary["converged"]:
         return "not converged"
-    return "poor fit" if fits_poorly(summary) else "converged"
+    return "poor fit" if summary["poor_fit"] else "converged"
 
 
 def run_verdict(summary: Mapping[str, Any]) -> Verdict:
     status, message = summary["status"], summary["message"]
     warnings = _warnings(summary)
     sentences = [str(message)] if message else []
-    if status == "finished" and fits_poorly(summary):
+    if status == "finished" and summary["poor_fit"]:
         sentences.append(
             f"The misfit is {number(summary['misfit'], 4)}, where noise alone would give about "
             f"{number(summary['K'])}. Do not rely on the estimates or on their spread."
@@ -77,7 +55,7 @@ def run_verdict(summary: Mapping[str, Any]) -> Verdict:
     headlines: dict[str, tuple[Tone, str]] = {
         "converged": converged,
         "poor fit": ("bad", "Finished, but the fit is far from the noise level"),
-        "not converged": ("bad" if fits_poorly(summary) else "caution", "Not converged"),
+        "not converged": ("bad" if summary["poor_fit"] else "caution", "Not converged"),
         "running": ("neutral", "Still running"),
         "interrupted": ("caution", "Interrupted"),
     }

@@ -72,6 +72,7 @@ def test_noise_set_too_small_ends_by_itself_at_the_best_fit_with_advice(solver):
     result = solve(solver, {"rule": "discrepancy"}, problem)
     assert not result.summary["converged"]
     assert result.summary["iterations"] < 1000
+    assert result.summary["poor_fit"]
     assert "noise is not set too small" in result.summary["message"]
     assert any("far above the noise level" in warning for warning in result.summary["warnings"])
     best = np.linalg.lstsq(problem.G, problem.y)[1][0] / 1e-8

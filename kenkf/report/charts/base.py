@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from kenkf.arrays import Array, Indices
-from kenkf.report.text import printable
+from kenkf.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes

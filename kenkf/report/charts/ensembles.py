@@ -10,8 +10,8 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.report.charts.base import COLOURS, GREY, INK, Axes, Chart, label, spans_decades
 from kenkf.report.result import Result, entry_names
-from kenkf.report.text import printable
 from kenkf.store.run import Run
+from kenkf.text import printable
 
 MOST_PARAMETERS, MOST_DOTS = 6, 2000
 # A larger ensemble is not worth reading for a few of its columns.

@@ -36,9 +36,7 @@ class Esmda(EnsembleUpdate):
     def outcome(self, state: State) -> Outcome | None:
         if state.time < 1:
             return None
-        return Outcome(
-            "assimilations", True, f"All {len(self.assimilations)} assimilations are made."
-        )
+        return Outcome("assimilations", True, "The last assimilation is made.")
 
 
 METHOD = Esmda
