@@ -25,6 +25,8 @@ Asking: TypeAlias = Generator[Request, Batch, T]
 VISIBLE = 10.0
 # Slopes with a larger relative error are taken again, if another step promises better.
 GOOD_ENOUGH, MOST_ROUNDS, LARGEST_CHANGE = 1e-3, 5, 30.0
+# A probe that failed may have done so by chance.
+RETRIES = 2
 # Roughness above this share of the outputs is more likely the model's shape than its noise.
 WILD = 1e-3
 NOISE_ORDER, NOISE_OFFSETS = 6, np.array([-4.0, -3, -2, -1, 1, 2, 3, 4])
@@ -90,9 +92,18 @@ class Differences:
     """(Y₊ − Y₋)/2, (r, K); one-sided where the other side failed, and zero where both did."""
     second: Array
     """Y₊ + Y₋ − 2Y, (r, K); zero where a side failed."""
-    sides: Array
-    """How many of the two did not fail."""
+    alive: Array
+    """1 for the probes that did not fail, (2, r): up, then down."""
     noise: float
+
+    @property
+    def sides(self) -> Array:
+        return np.asarray(self.alive.sum(axis=0))
+
+    @property
+    def walls(self) -> Array:
+        """+1 or −1 for the side on which alone the model fails, and 0 elsewhere."""
+        return np.asarray(self.alive[1] - self.alive[0])
 
     @cached_property
     def _norms(self) -> tuple[Array, Array]:
@@ -129,7 +140,9 @@ class Differences:
             3 * self.noise * change / np.maximum(second, first * self.steps / reach) ** 2
         )
         factor = np.where(change > VISIBLE * self.noise, factor, LARGEST_CHANGE)
-        factor = np.where(self.sides == 2, factor, np.where(change > 1e4 * self.noise, 0.1, 1))
+        # A one-sided difference is best at a change of about noise/√ε.
+        is_long = change * math.sqrt(EPS) > self.noise
+        factor = np.where(self.sides == 2, factor, np.where(is_long, 0.1, 0.9))
         factor = np.where(self.sides == 0, 0, factor).clip(1 / LARGEST_CHANGE, LARGEST_CHANGE)
         return np.asarray(np.clip(self.steps * factor, 1e3 * EPS * np.abs(z), reach / 2))
 
@@ -140,7 +153,7 @@ def differentiate(
     """Two evaluations a coordinate, and more for those whose step was far off."""
     size = len(steps)
     first, second = np.zeros((2, size, len(point.residual)))
-    sides, again = np.zeros(size), np.ones(size, dtype=bool)
+    alive, again = np.zeros((2, size)), np.ones(size, dtype=bool)
     # Even in the user's units near a bound, or the transform would pass for the model's curvature.
     kappa = flattening(problem.prior, point.z)
     widest = 0.5 / np.abs(kappa)
@@ -149,12 +162,14 @@ def differentiate(
         offsets = [np.diag(straightened(side, kappa))[again] for side in (steps, -steps)]
         batch = yield from evaluate(point.z + np.vstack(offsets), problem)
         up, down = np.split((point.residual - batch.residuals) * batch.alive[:, None], 2)
-        sides[again] = alive = batch.alive.reshape(2, -1).sum(axis=0)
-        first[again] = (up - down) / np.maximum(alive, 1)[:, None]
-        second[again] = (up + down) * (alive == 2)[:, None]
-        found = Differences(steps, first, second, sides, noise)
+        alive[:, again] = batch.alive.reshape(2, -1)
+        sides = alive[:, again].sum(axis=0)
+        first[again] = (up - down) / np.maximum(sides, 1)[:, None]
+        second[again] = (up + down) * (sides == 2)[:, None]
+        found = Differences(steps, first, second, alive, noise)
         better = np.minimum(found.better_steps(point.z), widest)
         again = (found.errors > GOOD_ENOUGH) & (np.abs(np.log(better / steps)) > 1)
+        again |= (found.sides < 2) & (round_ < RETRIES)
         if round_ == MOST_ROUNDS or not again.any():
             break
         steps = np.where(again, better, steps)

@@ -44,7 +44,7 @@ class _Plan:
 
 
 def _plan(fit: LinearFit, curvature: Array, radius: float) -> _Plan:
-    """Coordinates that would cross their bound stop just short of it, and the others adjust."""
+    """Coordinates stop short of a bound, or of where the model fails, and the others adjust."""
     matrix, target = fit.system(curvature)
     pinned, free = np.zeros(len(curvature)), np.ones(len(curvature), dtype=bool)
     while True:
@@ -54,6 +54,9 @@ def _plan(fit: LinearFit, curvature: Array, radius: float) -> _Plan:
         gain = (values / (values**2 + damping))[:, None] * right * free
         step = pinned + along @ gain
         shares = fit.flattening * step * free
+        if (blocked := fit.differences.walls * step * free > 0).any():
+            free &= ~blocked
+            continue
         if not (crossing := shares > fit.allowance).any():
             break
         first = crossing & (shares > shares[crossing].max() / 2)

@@ -100,6 +100,14 @@ def test_failures_do_not_keep_it_from_the_optimum(works):
     assert inversion.mean == pytest.approx(reference()[0], rel=1e-7)
 
 
+def test_it_slides_along_a_region_of_failure_that_lies_in_its_way():
+    def valley(u):
+        outputs = np.column_stack([10 * (u[:, 1] - u[:, 0] ** 2), u[:, 0]])
+        return np.where(u[:, 1:] < 1.2, outputs, np.nan)
+
+    assert fit(valley, normal([-3, 1.19], [0.1, 1]), [0, 1], 1).mean == pytest.approx([1, 1])
+
+
 def test_a_start_where_every_slope_is_zero_is_left():
     assert abs(fit(np.square, normal(), [4], 0.1).mean[0]) == pytest.approx(2)
 
@@ -109,7 +117,7 @@ def test_a_start_where_every_slope_is_zero_is_left():
     [
         (lambda u: np.where(u < 1, u, np.nan), "stalled"),
         (np.tanh, "stalled"),
-        (lambda u: np.minimum(u, 1), "plateau"),
+        (lambda u: np.minimum(u, 1.3), "plateau"),
     ],
 )
 def test_where_there_is_no_optimum_none_is_claimed(model, reason):

@@ -107,12 +107,12 @@ class LeastSquares(Method):
 
     def _fit_of(self, state: State, problem: Problem) -> LinearFit:
         carry = state.carry
-        steps, first, second, sides = (
-            carry[name] for name in ("steps", "first", "second", "sides")
+        steps, first, second, alive = (
+            carry[name] for name in ("steps", "first", "second", "alive")
         )
         return LinearFit(
             Point(carry["z"], state.batch.residuals[0]),
-            Differences(steps, first, second, sides, float(carry["noise"])),
+            Differences(steps, first, second, alive, float(carry["noise"])),
             problem,
             self.regularize,
         )
