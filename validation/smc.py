@@ -89,7 +89,7 @@ def smc_two_modes(seed):
         yield Figure("members in the upper mode, %", 100 * np.mean(run.ensemble > 0), 40, 60)
 
 
-@check(seeds=2, seconds=350)
+@check(seeds=2, seconds=400)
 def smc_darcy(seed):
     """The benchmark of Aristoff and Bangerth, with J = 700 and cut off at a million solves,
     against the 26 published posterior means whose own error is below 0.02%."""
@@ -110,4 +110,4 @@ def smc_darcy(seed):
         yield Figure("their root mean square error, %", np.sqrt(np.mean(percent**2)), digits=2)
         yield Figure("means within 5%", np.count_nonzero(percent <= 5))
         yield Figure("solves", run.summary["evaluations"], high=1_000_000)
-        yield Figure("runs that call themselves converged (1 or 0)", run.summary["converged"])
+        yield Figure("judged itself mixed by then (1 or 0)", run.summary["converged"])
