@@ -33,8 +33,14 @@ def advice_after(summary: Mapping[str, Any]) -> str:
     """For a run that failed or was interrupted."""
     if summary["stop_reason"] in ("diverged", "no_spread"):
         return f"What was done is stored in {summary['run_dir']}"
-    when = "To go on" if summary["status"] == "interrupted" else "Once that is mended"
-    return f"What was done is stored. {when}: kenkf resume {shlex.quote(summary['run_dir'])}"
+    command = f"kenkf resume {shlex.quote(summary['run_dir'])}"
+    if summary["status"] == "interrupted":
+        return f"What was done is stored. To go on: {command}"
+    own = shlex.quote(summary.get("config_file") or "FILE")
+    return (
+        f"What was done is stored. Once that is mended: {command}\n"
+        f"If the mend is in your config, add --config {own}"
+    )
 
 
 def show_summary(summary: Mapping[str, Any], output: Output, already_said: set[str]) -> None:

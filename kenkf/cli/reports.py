@@ -46,9 +46,11 @@ def report(
     with command(as_json) as output:
         from kenkf.report import spreadsheets, terminal
         from kenkf.report.sections import sections_of
-        from kenkf.report.sources import gather, summaries
+        from kenkf.report.sources import gather, runs, summaries
+        from kenkf.report.writing import refuse_inputs
 
         parts = gather(paths)
+        refuse_inputs((html, csv, ensemble), runs(parts))
         run = spreadsheets.sole_run(parts) if ensemble else None
         sections = sections_of(parts)
         listed = summaries(parts)

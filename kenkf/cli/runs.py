@@ -57,6 +57,10 @@ def run(config: ConfigPath, set_: Set = None, out: Out = None, as_json: Json = F
 def resume(
     directory: Annotated[Path, typer.Argument(metavar="RUN", help="The run directory.")],
     set_: Set = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="In place of the stored config: moved, or mended."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Go on with a run from its last stored iteration.
@@ -64,11 +68,13 @@ def resume(
     Example: kenkf resume runs/small --set stop.max_iterations=500
     """
     with _shown_run(as_json) as progress:
-        from kenkf.config.source import parse_overrides
-        from kenkf.experiment.resuming import go_on
+        from kenkf.config.source import Source, parse_overrides
+        from kenkf.experiment.resuming import go_on, source_for
         from kenkf.experiment.running import Launch
 
-        go_on(directory, parse_overrides(set_ or []), Launch(progress))
+        given = None if config is None else Source.of(config)
+        source = source_for(directory, given, parse_overrides(set_ or []))
+        go_on(directory, source, Launch(progress))
         progress.directory = directory
 
 

@@ -18,18 +18,23 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 @contextmanager
 def reserved_stdout() -> Iterator[None]:
     """Send descriptor 1 to standard error for good: C and Fortran flush it as late as at exit."""
-    sys.stdout.flush()
+    for number in (0, 1, 2):
+        # A stream that the caller closed must not have its number taken by one of our files.
+        if (spare := os.open(os.devnull, os.O_RDWR)) > number:
+            os.close(spare)
+        else:
+            os.set_inheritable(spare, True)
+    sys.stderr = sys.stderr or os.fdopen(2, "w", closefd=False)
+    encoding = sys.stdout.encoding if sys.stdout else None
     descriptor = os.dup(1)
     os.dup2(2, 1)
-    with os.fdopen(
-        descriptor, "w", encoding=sys.stdout.encoding, errors="backslashreplace"
-    ) as results:
+    with os.fdopen(descriptor, "w", encoding=encoding, errors="backslashreplace") as results:
         sys.stdout = results
         try:
             yield
         finally:
             sys.stdout = sys.stderr
-            with suppress(BrokenPipeError):
+            with suppress(OSError):
                 results.close()
 
 
@@ -64,10 +69,18 @@ def command(as_json: bool = False) -> Iterator[Output]:
     try:
         with redirect_stdout(sys.stderr):
             yield output
+        output.stream.flush()
     except InputError as error:
         _end(output, "invalid", f"Error: {error}", BAD_INPUT)
     except RunError as error:
         _end(output, "failed", f"Error: {error}", FAILED)
+    except BrokenPipeError:
+        pass  # The reader has what it wanted, and the files are written.
+    except OSError as error:
+        output.written = output.written or error.filename is None
+        place = error.filename or "the output"
+        code = BAD_INPUT if isinstance(error, PermissionError) else FAILED
+        _end(output, "failed", f"Error: cannot use {place}: {error.strerror or error}", code)
     except KeyboardInterrupt:
         _end(output, "interrupted", "Interrupted.", INTERRUPTED)
 

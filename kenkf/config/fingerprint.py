@@ -3,17 +3,20 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
 from kenkf.config.schema import Config
+from kenkf.config.settling import as_mapping
 from kenkf.errors import InputError
 
-PROBLEM_SECTIONS = ("prior", "data", "noise", "solver")
+_PROBLEM_SECTIONS = ("prior", "data", "noise", "solver")
 # These change how long kenkf waits for the model, and not what the model gives.
-PATIENCE_KEYS = ("model.timeout", "model.retries")
+_PATIENCE_KEYS = ("model.timeout", "model.retries")
 
 
 def _paths(node: Any) -> Iterator[Path]:
@@ -24,26 +27,46 @@ def _paths(node: Any) -> Iterator[Path]:
             yield from _paths(value)
 
 
-def input_hashes(config: Config, model: bool = True) -> dict[str, str]:
-    """The SHA-256 of each input file, by its path; with or without the model's files."""
-    paths = [path for name in PROBLEM_SECTIONS for path in _paths(getattr(config, name))]
+def _model_files(config: Config) -> list[Path]:
+    """None of a model that cannot be read; building it says why, if it is needed."""
+    with suppress(InputError):
+        return config.model.files() if config.model else []
+    return []
+
+
+def input_hashes(config: Config, known: Mapping[str, str] | None = None) -> dict[str, str]:
+    """The SHA-256 of each input file, by its path. `known` stands in for files that are gone."""
+    paths = [path for name in _PROBLEM_SECTIONS for path in _paths(getattr(config, name))]
     hashes = {}
-    for path in paths + (config.model.files() if model and config.model else []):
+    for path in paths + _model_files(config):
         try:
             with path.open("rb") as file:
                 hashes[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
         except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return hashes
+            if str(path) not in (known or {}):
+                raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return {**(known or {}), **hashes}
 
 
-def flatten(data: Any, hashes: Mapping[str, str], prefix: str = "") -> dict[str, Any]:
-    """A config's values by dotted key. A file counts by its content, wherever it lies."""
+def _by_content(value: Any, hashes: Mapping[str, str]) -> Any:
+    """A file counts by its content, wherever it lies."""
+    if isinstance(value, list) and any(isinstance(item, str) for item in value):
+        return [_by_content(item, hashes) for item in value]
+    if isinstance(value, str):
+        for path in sorted(hashes, key=len, reverse=True):
+            value = value.replace(path, hashes[path])
+    return value
+
+
+def _flatten(data: Any, hashes: Mapping[str, str], prefix: str = "") -> dict[str, Any]:
+    """A config's values by dotted key."""
+    if prefix == "model.templates":
+        return {prefix: [[_by_content(source, hashes), target] for source, target in data.items()]}
     if not isinstance(data, dict):
-        return {prefix: hashes.get(data, data) if isinstance(data, str) else data}
+        return {} if prefix in _PATIENCE_KEYS else {prefix: _by_content(data, hashes)}
     flat: dict[str, Any] = {}
     for key, value in data.items():
-        flat |= flatten(value, hashes, f"{prefix}.{key}" if prefix else key)
+        flat |= _flatten(value, hashes, f"{prefix}.{key}" if prefix else key)
     if prefix == "prior":
         flat["prior"] = list(data)  # The order of the blocks is the order of u.
     return flat
@@ -52,11 +75,45 @@ def flatten(data: Any, hashes: Mapping[str, str], prefix: str = "") -> dict[str,
 def model_digest(config: Config, hashes: Mapping[str, str]) -> bytes:
     """Changes with whatever can change the model's outputs."""
     assert config.model is not None
-    keys = flatten(config.model.model_dump(mode="json", exclude_none=True), hashes, "model")
-    settings = {key: value for key, value in keys.items() if key not in PATIENCE_KEYS}
-    contents = [hashes[str(path)] for path in config.model.files()]
+    settings = _flatten(config.model.model_dump(mode="json", exclude_none=True), hashes, "model")
+    contents = [hashes[str(path)] for path in _model_files(config)]
     return hashlib.sha256(json.dumps([settings, contents]).encode()).digest()
 
 
-def changed_keys(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
-    return [key for key in {**before, **after} if before.get(key) != after.get(key)]
+@dataclass(frozen=True)
+class Changes:
+    """The keys, or files, in which a config differs from the one that a run began with."""
+
+    problem: list[str]
+    """They make it another problem."""
+    model: list[str]
+    """They make it another model."""
+    mended: list[str]
+    """The same model may have been repaired, or is reached in another way."""
+    stop: list[str]
+
+    @classmethod
+    def between(
+        cls,
+        stored: Mapping[str, Any],
+        stored_hashes: Mapping[str, str],
+        settled: Config,
+        hashes: Mapping[str, str],
+    ) -> "Changes":
+        assert settled.model is not None
+        before, after = _flatten(stored, stored_hashes), _flatten(as_mapping(settled), hashes)
+        after.setdefault("solver.J", before.get("solver.J"))
+        changes, paths = cls([], [], [], []), _flatten(stored, {})
+        for key in (key for key in {**before, **after} if before.get(key) != after.get(key)):
+            section, _, inner = key.partition(".")
+            if section in (*_PROBLEM_SECTIONS, "seed") or key == "execution.batch_size":
+                is_file = isinstance(path := paths.get(key), str) and path in stored_hashes
+                changes.problem.append(f"{key} ({path})" if is_file else key)
+            elif section == "model":
+                mendable = inner.partition(".")[0] in settled.model.mendable
+                (changes.mended if mendable else changes.model).append(key)
+            elif section == "stop":
+                changes.stop.append(key)
+        files = map(str, _model_files(settled))
+        changes.mended.extend(path for path in files if hashes[path] not in stored_hashes.values())
+        return changes

@@ -41,6 +41,12 @@ class PriorKind(Section):
     # Whether the block takes what the other blocks leave of the model's size, if it has none.
     takes_model_size: ClassVar[bool] = False
 
+    @classmethod
+    def advice_on(cls, unknown_key: str) -> str:
+        advice = super().advice_on(unknown_key)
+        own = [key for key in cls.model_fields if key not in PriorKind.model_fields]
+        return f"{advice} This kind takes {', '.join(own)}." if advice.startswith("Did") else advice
+
     @property
     def stated_size(self) -> int:
         """The size that the config gives in so many words, or 0; known without building."""

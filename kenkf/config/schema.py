@@ -81,6 +81,15 @@ class Config(Section):
     def _as_text(cls, name: Any) -> Any:
         return str(name) if isinstance(name, int | float) else name
 
+    @field_validator("prior", mode="before")
+    @classmethod
+    def _no_bare_values(cls, blocks: Any) -> Any:
+        for name, block in blocks.items() if isinstance(blocks, dict) else ():
+            if isinstance(block, int | float):
+                advice = f"for a known value write {{kind: fixed, value: {block}}}"
+                raise InputError(f"expected a distribution; {advice}", name)
+        return blocks
+
     @field_validator("prior")
     @classmethod
     def _printable_names(cls, blocks: dict[str, PriorSection]) -> dict[str, PriorSection]:

@@ -83,15 +83,22 @@ def _stop(stop: StopSection, entry: MethodEntry, ignored: list[str]) -> StopSect
             used["final_time"] = stop.final_time or entry.final_time
         if rule == "iterations" and stop.max_iterations is None:
             raise InputError("this rule needs stop.max_iterations", "stop.rule")
-    ignored += [f"stop.{key}" for key in _given(stop) if key not in used]
+    # A stored config spells out its rule's defaults, which are no loss under another rule.
+    changed = [k for k in _given(stop) if getattr(stop, k) != StopSection.model_fields[k].default]
+    ignored += [f"stop.{key}" for key in changed if key not in used]
     return StopSection.model_construct(**used)
+
+
+def _in_use(section: SolverSection | StopSection) -> dict[str, Any]:
+    return section.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+
+
+def stop_settings(settled: Config) -> dict[str, Any]:
+    return _in_use(settled.stop)
 
 
 def as_mapping(settled: Config) -> dict[str, Any]:
     """Plain data that gives the same run from any folder."""
     data = settled.model_dump(mode="json", exclude_none=True, exclude={"solver", "stop"})
-    for name in ("solver", "stop"):
-        data[name] = getattr(settled, name).model_dump(
-            mode="json", exclude_none=True, exclude_unset=True
-        )
+    data |= {"solver": _in_use(settled.solver), "stop": stop_settings(settled)}
     return {key: data[key] for key in Config.model_fields if key in data}

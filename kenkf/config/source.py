@@ -28,7 +28,7 @@ class Source:
     @classmethod
     def of(cls, config: ConfigLike) -> "Source":
         if isinstance(config, Mapping):
-            return cls(_plain(config), Path.cwd())
+            return cls(plain(config), Path.cwd())
         path = Path(config)
         document = read_yaml(path)
         if not isinstance(document.data, dict):
@@ -45,8 +45,8 @@ class Source:
         for key, value in overrides.items():
             if not all(key.split(".")):
                 raise InputError(f"'{key}' is not a key; write it like solver.J")
-            data = _with_value(data, key.split("."), _plain(value), key)
-        return replace(self, data=data, overrides={**self.overrides, **_plain(overrides)})
+            data = _with_value(data, key.split("."), plain(value), key)
+        return replace(self, data=data, overrides={**self.overrides, **plain(overrides)})
 
     def describe(self, key: str, message: str) -> str:
         """The message, behind the file, the line and the key."""
@@ -102,12 +102,14 @@ def _with_value(node: Any, parts: list[str], value: Any, key: str) -> Any:
     return mapping
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A Python caller's arrays, tuples and paths, as YAML would have given them."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [item if type(item) is float else _plain(item) for item in value]
+        return [item if type(item) is float else plain(item) for item in value]
     if isinstance(value, PathLike):
         return str(value)
+    if isinstance(value, np.ma.MaskedArray):
+        return value.tolist()  # With None, a missing value, for what is masked.
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value

@@ -36,7 +36,11 @@ def start_python(code: str, environment: Mapping[str, str], **options: Any) -> C
 def serve(descriptor: int) -> None:
     """A worker's whole life."""
     os.set_inheritable(descriptor, False)
-    with Connection(descriptor) as connection, suppress(EOFError, ConnectionError):
+    # A sweep's run turns the pool's SIGTERM into KeyboardInterrupt, having stored what it had.
+    with (
+        Connection(descriptor) as connection,
+        suppress(EOFError, ConnectionError, KeyboardInterrupt),
+    ):
         while True:
             connection.send_bytes(answer(connection.recv_bytes()))
 

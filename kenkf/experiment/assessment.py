@@ -12,9 +12,12 @@ from kenkf.solver.record import Record
 POOR_FIT, OVERFIT, FEWEST_FREEDOMS = 1.5, 0.15, 10
 # Posterior samples have a misfit of up to twice the noise level.
 TOO_WIDE = 2.0
+# An ensemble has collapsed at this share of both its first variance and the noise's.
+SHRUNK = 1e-6
 # An estimate is against a bound if it has gone this share of the way there from the prior's
-# median, and is in the prior's last few per cent.
-BOUND_SHARE, BOUND_SCORE = 0.96, 2.0
+# median, and is in the prior's last few per cent, unless it fits the data and stands clear of the
+# bound by this many standard deviations.
+BOUND_SHARE, BOUND_SCORE, BOUND_CLEARANCE = 0.96, 2.0, 4.0
 
 
 def concerns(record: Record, first_spread: float) -> list[str]:
@@ -73,7 +76,8 @@ def _fit(record: Record) -> list[str]:
 
 def _collapse(record: Record, first_spread: float) -> list[str]:
     state, observations = record.state, record.context.problem.observations
-    shrunk = record.moments[1].sum() < np.finfo(float).eps * first_spread
+    shrunk = record.moments[1].sum() < SHRUNK * first_spread
+    shrunk &= state.living.residual_moments[1].sum() < SHRUNK
     if len(state.members) > 1 and (shrunk or has_collapsed(state.living, observations)):
         return [
             "The ensemble has collapsed: it can explore no further, and its spread means nothing. "
@@ -87,11 +91,15 @@ def _bounds(record: Record, slot: Slot) -> list[str]:
     if block.bounds is None:
         return []
     mean, found = record.moments[0][slot.columns], []
-    median = block.to_user(block.centre)[0]
+    median, observations = block.to_user(block.centre)[0], record.context.problem.observations
+    fits = observations.noise.estimated or _misfit_of_mean(record) <= plausible_misfit(
+        observations.size
+    )
     for side, bound, sign in zip(("lower", "upper"), block.bounds, (-1, 1), strict=True):
         tail = block.to_user(block.colour(np.full((1, block.rank), sign * BOUND_SCORE)))[0]
         close = np.abs(mean - median) >= BOUND_SHARE * np.abs(bound - median)
-        against = np.flatnonzero(close & (sign * (mean - tail) > 0))
+        clear = fits & (np.abs(mean - bound) > BOUND_CLEARANCE * record.std[slot.columns])
+        against = np.flatnonzero(close & (sign * (mean - tail) > 0) & ~clear)
         if len(against):
             name = f"{slot.name}[{against[0]}]" if slot.shape else slot.name
             others = f" (as are {len(against) - 1} more of its entries)" if len(against) > 1 else ""

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from kenkf.config.source import Source
 from kenkf.experiment.capacity import memory_needed, require_disk
 from kenkf.experiment.evaluation import clean_outputs, evaluate_once
-from kenkf.experiment.grid import read_axes
+from kenkf.experiment.grid import build_grid
 from kenkf.experiment.interruption import interruptible
+from kenkf.experiment.observer import Observer
 from kenkf.experiment.plan import make_plan
 
 
@@ -30,7 +31,8 @@ def check(source: Source) -> Check:
     plan = make_plan(source)
     plan.required_model()
     with source.locating(), interruptible():
-        read_axes(source)
+        if source.data.get("sweep"):
+            build_grid(source, {}, None, Observer())
         require_disk(plan.config.output.directory, plan.disk_bytes)
         began = time.perf_counter()
         where, outputs = "data.truth", clean_outputs(plan)

@@ -11,7 +11,8 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from kenkf.config.base import PositiveCount, Vector, as_vector
-from kenkf.config.source import Source
+from kenkf.config.source import Source, plain
+from kenkf.config.validation import validate
 from kenkf.errors import InputError, blaming
 from kenkf.experiment.capacity import memory_needed
 from kenkf.experiment.method import SubsetTooLargeError
@@ -22,6 +23,8 @@ from kenkf.store.sweep import Entry
 from kenkf.text import spell
 
 MOST_RUNS = 10_000
+# Where seeds are swept too, a repeat must not land on the next of them.
+SWEPT_SEED_STRIDE = 1_000_000
 
 Axes = dict[str, list[Any]]
 
@@ -51,7 +54,7 @@ def _repeats(value: Any) -> int:
         ) from None
 
 
-def read_axes(source: Source) -> tuple[Axes, int]:
+def _read_axes(source: Source) -> tuple[Axes, int]:
     """The axes and the repeats of the `sweep` block."""
     block = source.data.get("sweep") or {}
     if not isinstance(block, dict):
@@ -80,7 +83,7 @@ def _canonical(value: Any) -> str:
     return json.dumps(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def digest(value: Any) -> str:
+def _digest(value: Any) -> str:
     return hashlib.sha256(_canonical(value).encode()).hexdigest()
 
 
@@ -88,7 +91,7 @@ def _directory(overrides: Mapping[str, Any], repeat: int) -> str:
     """Readable; the digest tells apart the values that the name cannot spell."""
     settings = {key: _canonical(overrides[key]) for key in sorted(overrides)}
     words = [key.rpartition(".")[2] + "=" + text.strip('"') for key, text in settings.items()]
-    return f"{safe_name(','.join(words))}-{digest(settings)[:8]}-r{repeat}"
+    return f"{safe_name(','.join(words))}-{_digest(settings)[:8]}-r{repeat}"
 
 
 def build_grid(
@@ -96,8 +99,8 @@ def build_grid(
 ) -> Grid:
     """Flags replace the block's axis of the same key. Every combination is validated."""
     with source.locating():
-        axes, block_repeats = read_axes(source)
-    axes |= {key: list(values) for key, values in flags.items()}
+        axes, block_repeats = _read_axes(source)
+        axes |= {key: _values(key, plain(values), source) for key, values in flags.items()}
     axes = {key: list({_canonical(v): v for v in values}.values()) for key, values in axes.items()}
     repeats = block_repeats if repeats is None else _repeats(repeats)
     if not axes and repeats == 1:
@@ -111,9 +114,8 @@ def build_grid(
     first, memory, disk, said = None, 0.0, 0.0, set()
     for values in itertools.product(*axes.values()):
         overrides = dict(zip(axes, values, strict=True))
-        changed = source.overridden(overrides)
         try:
-            plan = make_plan(changed)
+            plan = make_plan(source.overridden(overrides))
         except SubsetTooLargeError:
             observer.note(f"Skipped {spell(overrides)}: M is above J.")
             continue
@@ -124,17 +126,19 @@ def build_grid(
         first, memory = first or plan, max(memory, memory_needed(*plan.shape))
         disk += repeats * plan.disk_bytes
         for repeat in range(repeats):
-            seeded = changed.overridden(_seeds(source, changed, plan, repeat))
             entry = Entry(_directory(overrides, repeat), overrides, repeat)
-            tasks.append(Task(entry, replace(seeded, lines={})))
+            tasks.append(Task(entry, source_of(source, entry)))
     if first is None:
         raise InputError("every combination has M above J, so there is nothing to run")
     return Grid(tasks, first, memory, disk)
 
 
-def _seeds(base: Source, changed: Source, plan: Plan, repeat: int) -> dict[str, int]:
-    """A repeat moves the seed on. The data follow the repeat alone, unless they have their own."""
-    seeds = {"seed": plan.config.seed + repeat}
-    if plan.truth is not None and changed.data["data"].get("seed") is None:
-        seeds["data.seed"] = int(base.data.get("seed") or 0) + repeat
-    return seeds
+def source_of(base: Source, entry: Entry) -> Source:
+    """A repeat moves the seed on. The data follow the repeat alone, unless they have a seed."""
+    changed = base.overridden(entry.overrides)
+    config = validate(changed)
+    stride = SWEPT_SEED_STRIDE if "seed" in entry.overrides else 1
+    seeds = {"seed": config.seed + stride * entry.repeat}
+    if config.data.truth is not None and config.data.seed is None:
+        seeds["data.seed"] = int(base.data.get("seed") or 0) + entry.repeat
+    return replace(changed.overridden(seeds), lines={})

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from kenkf.arrays import Array
 from kenkf.config.source import ConfigLike, Source
-from kenkf.errors import InputError
+from kenkf.errors import InputError, RunError
 from kenkf.experiment.evaluation import clean_outputs
 from kenkf.experiment.observer import WarningObserver
 from kenkf.experiment.plan import make_plan
@@ -33,11 +33,19 @@ class Inversion:
         for warning in plan.warnings:
             WarningObserver().warn(warning)
         self._opening = opening_summary(plan)
-        self._engine = Engine(plan.setup(clean_outputs(plan)))
+        self._running = Engine(plan.setup(clean_outputs(plan)))
+        self._failure: RunError | None = None
+
+    @property
+    def _engine(self) -> Engine:
+        """After a failure that cannot be told again, nothing of the ensemble is a result."""
+        if self._failure is not None:
+            raise self._failure
+        return self._running
 
     @property
     def done(self) -> bool:
-        return self._engine.outcome is not None
+        return self._running.outcome is not None or self._failure is not None
 
     def ask(self) -> Array:
         """The members to evaluate, (n, d); the same until `tell`.
@@ -53,9 +61,14 @@ class Inversion:
         """
         count = len(self._engine.request().members)
         size = self._engine.setup.problem.observations.output_size
-        self._engine.tell(_checked(outputs, count, size))
-        if not self.done:
-            self._engine.request()
+        try:
+            self._engine.tell(_checked(outputs, count, size))
+            if not self.done:
+                self._engine.request()
+        except RunError as error:
+            if error.reason != "too_many_failures":
+                self._failure = error
+            raise
 
     @property
     def ensemble(self) -> Array:
@@ -72,14 +85,17 @@ class Inversion:
     @property
     def diagnostics(self) -> dict[str, Array]:
         """Columns by name, with a row for each iteration told so far."""
-        return {name: np.array(column) for name, column in self._engine.diagnostics.items()}
+        return {name: np.array(column) for name, column in self._running.diagnostics.items()}
 
     @property
     def summary(self) -> dict[str, Any]:
         """As a run's summary. It has the estimates once the inversion is done."""
-        engine = self._engine
+        engine = self._running
+        so_far = self._opening | {"iterations": max(engine.iteration, 0), **vars(engine.tally)}
+        if (error := self._failure) is not None:
+            return so_far | {"status": "failed", "stop_reason": error.reason, "message": str(error)}
         if engine.record is None or engine.outcome is None:
-            return self._opening | {"iterations": max(engine.iteration, 0), **vars(engine.tally)}
+            return so_far
         parts = (engine.setup, engine.record, engine.diagnostics, engine.outcome)
         return summarize(self._opening, *parts) | {"status": "finished", "seconds": None}
 

@@ -22,6 +22,7 @@ from kenkf.store import names
 from kenkf.store.files import write_json
 from kenkf.store.history import History
 from kenkf.store.journal import Journal
+from kenkf.store.problem_file import ProblemFile
 from kenkf.store.writer import Checkpoint, HistoryWriter, write_result
 
 # A small sample of the first ensemble is always kept, for the report's pair plots.
@@ -29,7 +30,9 @@ SAMPLE_MEMBERS, SAMPLE_PARAMETERS = 5000, 32
 _CARRY = "carry/"
 
 
-def restore(engine: Engine, history: History) -> None:
+def restored_engine(plan: Plan, directory: Path, history: History) -> Engine:
+    # The stored G(u†) is used again, so that a mended model does not change the data.
+    engine = Engine(plan.setup(ProblemFile.read(directory).arrays.get("truth_predictions")))
     arrays = history.state()
     carry = {k.removeprefix(_CARRY): v for k, v in arrays.items() if k.startswith(_CARRY)}
     batch = Batch(arrays["residuals"], arrays["misfits"])
@@ -38,6 +41,7 @@ def restore(engine: Engine, history: History) -> None:
     engine.restore(
         State(arrays["members"], batch, float(arrays["time"]), carry), tally, diagnostics
     )
+    return engine
 
 
 def _state_arrays(state: State) -> dict[str, Array]:

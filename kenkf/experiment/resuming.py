@@ -6,20 +6,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from kenkf.config.fingerprint import (
-    PATIENCE_KEYS,
-    PROBLEM_SECTIONS,
-    changed_keys,
-    flatten,
-    input_hashes,
-)
-from kenkf.config.settling import as_mapping, settle
-from kenkf.config.source import Source
+from kenkf.config.fingerprint import Changes, input_hashes
+from kenkf.config.settling import as_mapping, settle, stop_settings
+from kenkf.config.source import ConfigLike, Source
 from kenkf.config.validation import validate
 from kenkf.config.yaml_io import dump_yaml
 from kenkf.errors import InputError
 from kenkf.experiment.observer import WarningObserver
 from kenkf.experiment.plan import Plan, make_plan
+from kenkf.experiment.recorder import restored_engine
 from kenkf.experiment.running import Launch, drive
 from kenkf.experiment.summary import opening_summary
 from kenkf.store import names
@@ -32,85 +27,93 @@ from kenkf.store.run import Run, require_run
 _CHANGED_MODEL = "The model changed while the run was stopped: "
 
 
-def resume(path: str | PathLike[str], *, overrides: Mapping[str, Any] | None = None) -> Run:
-    """Go on from the last stored iteration. `overrides` may change `stop` and `execution`."""
-    go_on(Path(path), overrides or {}, Launch(WarningObserver()))
+def resume(
+    path: str | PathLike[str],
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    config: ConfigLike | None = None,
+) -> Run:
+    """Go on from the last stored iteration. `overrides` may change `stop` and `execution`.
+
+    `config` takes the place of the stored one, where files have moved or the model was mended.
+    """
+    source = source_for(Path(path), None if config is None else Source.of(config), overrides or {})
+    go_on(Path(path), source, Launch(WarningObserver()))
     return Run(path)
 
 
-def go_on(path: Path, overrides: Mapping[str, Any], launch: Launch) -> None:
+def source_for(directory: Path, given: Source | None, overrides: Mapping[str, Any]) -> Source:
+    summary = Run(directory).summary
+    if given is not None:
+        return given.overridden(summary.get("overrides", {})).overridden(overrides)
+    source = Source.of(directory.absolute() / names.CONFIG)
+    if overrides:
+        # The stored paths are absolute. A new one starts where it would have in `kenkf run`.
+        folder = Path(summary.get("config_file") or "config").absolute().parent
+        source = replace(source, folder=folder if folder.is_dir() else Path.cwd())
+    return source.overridden(overrides)
+
+
+def changes_since(stored: ProblemFile, source: Source) -> Changes:
+    """Without building anything: a finished run's model and data may be long gone."""
+    with source.locating():
+        config = settle(validate(source))[0]
+        if config.model is None:
+            raise InputError("this key is missing; add it", "model")
+        hashes = input_hashes(config, known=stored.input_hashes)
+    return Changes.between(stored.config, stored.input_hashes, config, hashes)
+
+
+def go_on(path: Path, source: Source, launch: Launch) -> None:
     directory = path.absolute()
     require_run(directory)
     with locked(directory):
         before, history = Run(directory).summary, History(directory)
         history.verify()
-        if before["status"] == "finished" and history.last < before["iterations"]:
+        finished = before["status"] == "finished"
+        if finished and history.last < before["iterations"]:
             raise damaged(history.folder, f"the file with iteration {history.last + 1} is missing")
-        source = Source.of(directory / names.CONFIG).overridden(overrides)
-        started = (directory / names.PROBLEM).exists() or history.segments
-        stored = ProblemFile.read(directory) if started else None
-        if before["status"] == "finished" and stored and _stays_finished(source, stored):
+        changes = Changes([], [], [], [])
+        if (directory / names.PROBLEM).exists() or history.segments:
+            changes = changes_since(ProblemFile.read(directory), source)
+        _refuse(changes.problem + (changes.model if history.segments else []))
+        if finished and stop_settings(settle(validate(source))[0]) == before["stop"]:
             launch.observer.note(f"{directory} has already finished; there is nothing to resume.")
             return
-        plan = make_plan(source)
-        mended = _mended_keys(plan, stored, anything=not history.segments) if stored else []
-        if mended and history.segments:
-            plan = replace(plan, warnings=[*plan.warnings, _CHANGED_MODEL + ", ".join(mended)])
+        plan = _plan(source, directory)
+        if finished and restored_engine(plan, directory, history).outcome is not None:
+            launch.observer.note(f"{directory} has already finished, by these settings too.")
+            return
+        if changes.mended and history.segments:
+            warning = _CHANGED_MODEL + ", ".join(changes.mended)
+            plan = replace(plan, warnings=[*plan.warnings, warning])
         write_text(directory / names.CONFIG, dump_yaml(as_mapping(plan.config)))
-        opening: dict[str, Any] = opening_summary(plan) | {"overrides": {}}
-        opening |= {key: before[key] for key in ("seconds", "overrides", "repeat") if key in before}
-        ignored = [text for text in before.get("warnings", ()) if " is ignored: " in text]
-        opening["warnings"] = list(dict.fromkeys([*ignored, *opening["warnings"]]))
-        drive(directory, plan, opening | dict(launch.labels), launch)
-        if before["status"] == "finished" and History(directory).last == history.last:
-            launch.observer.note(
-                "The run had already finished, and these settings take it no further."
-            )
+        drive(directory, plan, _opening(plan, before) | dict(launch.labels), launch)
 
 
-def _stays_finished(source: Source, stored: ProblemFile) -> bool:
-    """Without building anything: a finished run's model may be long gone."""
-    with source.locating():
-        now = as_mapping(settle(validate(source))[0])
-    changed = changed_keys(flatten(stored.config, {}), flatten(now, {}))
-    if any(key.partition(".")[0] in (*PROBLEM_SECTIONS, "seed", "stop") for key in changed):
-        return False
-    if any(key.partition(".")[0] in ("model", "stop") for key in source.overrides):
-        return False
-    try:
-        hashes = input_hashes(validate(source), model=False)
-    except InputError:
-        return True
-    return all(stored.input_hashes.get(path) == digest for path, digest in hashes.items())
-
-
-def _mended_keys(plan: Plan, stored: ProblemFile, anything: bool) -> list[str]:
-    """What changed in the model; any other change to the problem is refused.
-
-    With `anything`, no iteration rests on the model yet, and all of it may change.
-    """
-    assert plan.config.model is not None
-    hashes = plan.input_hashes
-    before = flatten(stored.config, stored.input_hashes)
-    changed = changed_keys(before, flatten(as_mapping(plan.config), hashes))
-    in_model = [key for key in changed if key.startswith("model.")]
-    refused = [key for key in changed if key.partition(".")[0] in (*PROBLEM_SECTIONS, "seed")]
-    refused += [
-        k for k in in_model if not anything and k.split(".")[1] not in plan.config.model.mendable
-    ]
-    if "execution.batch_size" in changed and not anything:
-        refused.append("execution.batch_size")
-    if refused:
+def _refuse(changed: list[str]) -> None:
+    if changed:
         raise InputError(
-            f"cannot resume, because {', '.join(_with_file(key, stored) for key in refused)} "
-            "changed since the run began. Undo that, or start a new run. Only stop, execution, "
-            "output and the way the model is reached may change."
+            f"cannot resume, because {', '.join(changed)} changed since the run began. Undo that, "
+            "or start a new run. Only stop, execution, output and the way the model is reached "
+            "may change."
         )
-    files = [str(path) for path in plan.config.model.files()]
-    edited = [path for path in files if hashes[path] not in stored.input_hashes.values()]
-    return edited + [key for key in in_model if key not in PATIENCE_KEYS]
 
 
-def _with_file(key: str, stored: ProblemFile) -> str:
-    value = flatten(stored.config, {}).get(key)
-    return f"{key} ({value})" if isinstance(value, str) and value in stored.input_hashes else key
+def _plan(source: Source, directory: Path) -> Plan:
+    try:
+        return make_plan(source)
+    except InputError as error:
+        if source.path != directory / names.CONFIG:
+            raise
+        advice = "If your files have moved, or you have mended your own config, add --config FILE."
+        raise InputError(f"{error}\n{advice}") from None
+
+
+def _opening(plan: Plan, before: Mapping[str, Any]) -> dict[str, Any]:
+    """With what the earlier stretches of the run had to say, and the stored config does not."""
+    kept = ("seconds", "overrides", "repeat", "config_file")
+    earlier = before.get("warnings", ())
+    lasting = [t for t in earlier if " is ignored: " in t or t.startswith(_CHANGED_MODEL)]
+    opening: dict[str, Any] = opening_summary(plan) | {k: before[k] for k in kept if k in before}
+    return opening | {"warnings": list(dict.fromkeys([*lasting, *plan.warnings]))}

@@ -19,13 +19,12 @@ from kenkf.experiment.evaluation import Evaluator, clean_outputs
 from kenkf.experiment.interruption import Interruption, interruptible
 from kenkf.experiment.observer import Observer, WarningObserver
 from kenkf.experiment.plan import Plan, make_plan
-from kenkf.experiment.recorder import Recorder, restore
+from kenkf.experiment.recorder import Recorder, restored_engine
 from kenkf.experiment.summary import opening_summary
 from kenkf.solver.engine import Engine
 from kenkf.store import names
 from kenkf.store.directory import claimed, fresh_directory, make_directory
 from kenkf.store.files import write_text
-from kenkf.store.problem_file import ProblemFile
 from kenkf.store.run import Run
 
 
@@ -128,10 +127,7 @@ def _ending(error: BaseException) -> tuple[str, str, str]:
 
 def _engine(directory: Path, plan: Plan, recorder: Recorder, interruption: Interruption) -> Engine:
     if recorder.history.segments:
-        # The stored G(u†) is used again, so that a mended model does not change the data.
-        engine = Engine(plan.setup(ProblemFile.read(directory).arrays.get("truth_predictions")))
-        restore(engine, recorder.history)
-        return engine
+        return restored_engine(plan, directory, recorder.history)
     clean = clean_outputs(plan)
     engine = Engine(plan.setup(clean))
     problem = describe(plan, engine.setup.problem.observations, clean)

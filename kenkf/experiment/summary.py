@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from kenkf.config.settling import stop_settings
 from kenkf.experiment.assessment import concerns, fits_poorly
 from kenkf.experiment.plan import Plan
 from kenkf.solver.engine import Setup
@@ -26,6 +27,7 @@ def blank_summary(name: str | None, method: str | None) -> dict[str, Any]:
     """Every key that a summary has, for a run of which nothing is known yet."""
     return {
         "run_dir": None,
+        "config_file": None,
         "name": name,
         "method": method,
         "status": "running",
@@ -41,6 +43,7 @@ def blank_summary(name: str | None, method: str | None) -> dict[str, Any]:
         "parameters": {},
         **dict.fromkeys(("spread", "spread_note", "J", "d", "K", "seed")),
         "seconds": 0.0,
+        "stop": {},
         "overrides": {},
         "repeat": None,
     }
@@ -49,10 +52,12 @@ def blank_summary(name: str | None, method: str | None) -> dict[str, Any]:
 def opening_summary(plan: Plan) -> dict[str, Any]:
     config = plan.config
     return blank_summary(config.name, config.solver.method) | {
+        "config_file": str(plan.source.folder / path.name) if (path := plan.source.path) else None,
         "warnings": list(plan.warnings),
         "J": plan.method.J,
         "d": plan.prior.size,
         "seed": config.seed,
+        "stop": stop_settings(config),
         "overrides": dict(plan.source.overrides),
     }
 

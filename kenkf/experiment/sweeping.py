@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from kenkf.config.fingerprint import PATIENCE_KEYS, changed_keys, flatten, input_hashes
 from kenkf.config.schema import ExecutionSection
 from kenkf.config.source import ConfigLike, Source
 from kenkf.config.validation import validate
@@ -16,16 +15,17 @@ from kenkf.errors import InputError, KenkfError
 from kenkf.executors import WorkerDied, open_pool
 from kenkf.executors.pool import usable_cores
 from kenkf.experiment.capacity import memory_limit, require_disk
-from kenkf.experiment.grid import Grid, Task, build_grid, digest
+from kenkf.experiment.grid import Grid, Task, build_grid, source_of
 from kenkf.experiment.interruption import interruptible
 from kenkf.experiment.observer import Observer, WarningObserver
-from kenkf.experiment.resuming import go_on
+from kenkf.experiment.resuming import changes_since, go_on
 from kenkf.experiment.running import Launch, start
 from kenkf.experiment.summary import blank_summary
 from kenkf.store import names
 from kenkf.store.directory import claimed, fresh_directory, make_directory
 from kenkf.store.files import write_json
 from kenkf.store.lock import is_locked, locked
+from kenkf.store.problem_file import ProblemFile
 from kenkf.store.run import Run, is_run
 from kenkf.store.sweep import Manifest, is_sweep
 
@@ -59,6 +59,8 @@ def sweep(
 def run_sweep(
     source: Source, out: Path | None, options: SweepOptions, observer: Observer
 ) -> list[Summary]:
+    if options.workers is not None and options.workers < 1:
+        raise InputError(f"workers must be 1 or more, not {options.workers}")
     grid = build_grid(source, options.axes, options.repeats, observer)
     config = grid.first.config
     parent = config.output.directory.expanduser()
@@ -68,7 +70,7 @@ def run_sweep(
             require_disk(out or parent, grid.disk_bytes)
     directory = (out or fresh_directory(parent, f"{config.name}-sweep")).absolute()
     with locked(directory) if continued else claimed(directory), interruptible():
-        _manifest(source, grid, directory).write(directory)
+        _manifest(source, grid, directory, observer).write(directory)
         summaries = [_finished(directory / task.entry.directory) for task in grid.tasks]
         missing = [number for number, summary in enumerate(summaries) if not summary]
         observer.sweep_started(directory, len(summaries) - len(missing), len(summaries))
@@ -83,7 +85,10 @@ def run_sweep(
     return summaries
 
 
-_DIED = "The process that ran it died: the model crashed it, or the memory ran out."
+_DIED = (
+    "The process that ran it died: the model crashed it, or the memory ran out. With "
+    "`execution: {kind: processes}` a crash fails only the member that caused it."
+)
 
 
 def _placement(
@@ -100,31 +105,42 @@ def _placement(
     return "dask" if execution.kind == "dask" else "processes", count, True
 
 
-def _manifest(source: Source, grid: Grid, directory: Path) -> Manifest:
-    """With the runs that the directory has already, if they come from the same config."""
-    swept = grid.tasks[0].entry.overrides
-    files = input_hashes(validate(grid.tasks[0].source), model=False)
-    shared = {
-        k: v for k, v in source.data.items() if k not in ("sweep", "execution", "output", "name")
-    }
-    settings = {
-        key: files.get(str(source.folder / value), value) if isinstance(value, str) else value
-        for key, value in flatten(shared, {}).items()
-        if not any(f"{key}.".startswith(f"{axis}.") for axis in swept) and key not in PATIENCE_KEYS
-    }
-    fingerprint = {key: digest(value)[:16] for key, value in settings.items()}
-    fingerprint["the swept keys"] = digest(sorted(swept))[:16]
+def _manifest(source: Source, grid: Grid, directory: Path, observer: Observer) -> Manifest:
+    """With the runs that the directory has already, if this config would give the same."""
     entries = {task.entry.directory: task.entry for task in grid.tasks}
-    if is_sweep(directory):
-        earlier = Manifest.read(directory)
-        if changed := changed_keys(earlier.fingerprint, fingerprint):
+    swept, mended = grid.tasks[0].entry.overrides.keys(), list[str]()
+    for entry in Manifest.read(directory).runs if is_sweep(directory) else ():
+        if not (path := directory / entry.directory).exists():
+            continue
+        entries[entry.directory] = entry
+        different = [] if entry.overrides.keys() == swept else ["the swept keys"]
+        if not different and (stored := _problem_of(path)):
+            changes = changes_since(stored, source_of(source, entry))
+            different = changes.problem
+            if _finished(path):
+                different += changes.model + changes.stop
+                mended += changes.mended
+        if different:
             raise InputError(
-                f"{directory} holds a different sweep: {', '.join(changed)} changed. "
+                f"{directory} holds a different sweep: {', '.join(different)} changed. "
                 "Choose another --out."
             )
-        begun = [entry for entry in earlier.runs if (directory / entry.directory).exists()]
-        entries |= {entry.directory: entry for entry in begun}
-    return Manifest(grid.first.config.name or "sweep", fingerprint, list(entries.values()))
+    warnings = []
+    if mended:
+        warnings.append(
+            f"The model has changed since some of these runs finished "
+            f"({', '.join(dict.fromkeys(mended))}). They are kept; if the change alters the "
+            "outputs, start again with another --out."
+        )
+        observer.warn(warnings[0])
+    return Manifest(grid.first.config.name or "sweep", warnings, list(entries.values()))
+
+
+def _problem_of(directory: Path) -> ProblemFile | None:
+    """None for a run that has not got so far, or is damaged, which resuming it will say."""
+    with suppress(InputError):
+        return ProblemFile.read(directory)
+    return None
 
 
 def _finished(directory: Path) -> Summary:
@@ -140,18 +156,17 @@ def _labels(task: Task) -> Summary:
 
 
 def _complete(parent: Path, in_worker: bool, task: Task) -> Summary:
-    directory, execution = parent / task.entry.directory, validate(task.source).execution
+    directory, config = parent / task.entry.directory, validate(task.source)
+    execution = config.execution
     if in_worker:
-        execution = ExecutionSection(batch_size=execution.batch_size)
+        # A user who asks for workers may count on them to outlive a Python model's crashes.
+        apart = execution.kind != "serial" and config.model and config.model.kind == "python"
+        kind: Literal["serial", "processes"] = "processes" if apart else "serial"
+        execution = ExecutionSection(kind=kind, workers=1, batch_size=execution.batch_size)
     launch = Launch(execution=execution, labels=_labels(task))
     try:
         if (directory / names.CONFIG).exists():
-            model = task.source.data["model"]
-            patience = {
-                f"model.{key}": model[key] for key in ("timeout", "retries") if key in model
-            }
-            limit = {"execution.max_failures": validate(task.source).execution.max_failures}
-            go_on(directory, patience | limit, launch)
+            go_on(directory, task.source, launch)
         else:
             (directory / names.SUMMARY).unlink(missing_ok=True)
             start(task.source, directory, launch)

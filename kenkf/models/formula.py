@@ -11,6 +11,7 @@ from kenkf.formula import Formula
 from kenkf.models.base import Model
 from kenkf.problem.layout import Layout
 from kenkf.tables import Table
+from kenkf.tables.table import identifier
 
 
 class FormulaModel(Model):
@@ -59,6 +60,6 @@ def _known_values(
         elif table and table.has(name):
             known[name] = table.column(name, allow_missing=True)
         else:
-            hint = suggestion(name, [*layout.names, *constants, *columns])
+            hint = suggestion(name, [*layout.names, *constants, *map(identifier, columns)])
             raise InputError(f"'{name}' is not a parameter, a constant or a data column. {hint}")
     return known

@@ -1,6 +1,7 @@
 """The prior: named blocks side by side."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -41,7 +42,7 @@ class Prior:
     def _standard(self) -> list[slice]:
         return _side_by_side([block.rank for block in self.blocks.values()])
 
-    @property
+    @cached_property
     def free(self) -> Mask:
         """Which entries of u the latent coordinates stand for."""
         blocks = self.blocks.values()

@@ -103,6 +103,7 @@ def _open_sweep(path: Path) -> Sweep:
         except InputError as error:
             item.summary = _damaged(directory, error)
         item.summary |= {"overrides": entry.overrides, "repeat": entry.repeat}
+        item.summary["warnings"] = [*item.summary["warnings"], *manifest.warnings]
         items.append(item)
     return labelled_sweep(manifest.name, path, items)
 
@@ -146,11 +147,16 @@ def gather(paths: Sequence[Path]) -> list[Part]:
                 parts.append(MomentsFile.read(path) if is_moments(path) else _open_run(path))
         except InputError as error:
             parts.append(Item(path.name, _damaged(path, error)))
-    runs = [part for part in parts if isinstance(part, Item)]
-    if len({item.label for item in runs}) < len(runs):
-        for item in runs:
+    single = [part for part in parts if isinstance(part, Item)]
+    if len({item.label for item in single}) < len(single):
+        for item in single:
             item.label = str(item.path)
     return parts
+
+
+def runs(parts: Iterable[Part]) -> list[Run]:
+    items = [item for part in parts for item in (part.items if isinstance(part, Sweep) else [part])]
+    return [item.run for item in items if isinstance(item, Item) and item.run]
 
 
 def summaries(parts: Iterable[Part]) -> list[Summary]:

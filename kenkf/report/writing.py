@@ -1,7 +1,7 @@
 """Writing a report's files: whole or not at all, and never over a run's own."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -9,7 +9,7 @@ from typing import BinaryIO
 from kenkf.errors import InputError
 from kenkf.store import names
 from kenkf.store.moments import MOMENTS, is_moments
-from kenkf.store.run import is_run
+from kenkf.store.run import Run, is_run
 from kenkf.store.sweep import is_sweep
 
 _STORED = (names.CONFIG, names.SUMMARY, names.RESULT, names.SWEEP, names.LOCK, names.JOURNAL)
@@ -21,6 +21,18 @@ def _is_stored(path: Path) -> bool:
         return True
     holds_results = is_run(folder) or is_sweep(folder) or is_moments(folder)
     return holds_results and path.name in (*_STORED, names.HISTORY, MOMENTS)
+
+
+def refuse_inputs(targets: Iterable[Path | None], runs: Iterable[Run]) -> None:
+    """`--csv data.csv` is easily taken for an input."""
+    existing = {path.resolve(): path for path in targets if path is not None and path.exists()}
+    for run in runs if existing else ():
+        inputs = [run.summary.get("config_file")]
+        with suppress(InputError):
+            inputs += run.attributes["input_hashes"]
+        for name in filter(None, inputs):
+            if path := existing.get(Path(name).resolve()):
+                raise InputError(f"{path} is an input of {run.path}, and is not overwritten")
 
 
 @contextmanager

@@ -49,11 +49,17 @@ def diagnose(
     }
     if (truth := problem.truth) is not None:
         error = mean - truth.parameters
-        squared_error = float(error @ error)
+        squared_error, parameters = float(error @ error), truth.parameters
         row["r"] = row["v"] + squared_error
+        if problem.prior.latent_size < problem.prior.size:
+            # A large fixed value must not make the estimate look good.
+            free = problem.prior.free
+            squared_error, parameters, mean = (
+                float(error[free] @ error[free]),
+                parameters[free],
+                mean[free],
+            )
         row["R"] = _mean_square(squared_distances(ensemble.residuals, truth.residual))
-        row["relative_error"] = (
-            _ratio(squared_error, float(truth.parameters @ truth.parameters)) ** 0.5
-        )
+        row["relative_error"] = _ratio(squared_error, float(parameters @ parameters)) ** 0.5
         row["paper_error"] = _ratio(squared_error, float(mean @ mean))
     return row

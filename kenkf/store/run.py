@@ -16,6 +16,7 @@ from kenkf.store.files import damaged, read_json
 from kenkf.store.hdf5 import read_arrays, reading
 from kenkf.store.history import History
 from kenkf.store.lock import is_locked
+from kenkf.store.moments import is_moments
 from kenkf.store.problem_file import DESCRIBED, ProblemFile
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ def require_run(path: Path) -> None:
         raise InputError(f"{path} does not exist")
     if (path / names.SWEEP).exists():
         raise InputError(f"{path} is a sweep; its runs are the directories inside it")
+    if is_moments(path):
+        raise InputError(f"{path} holds a result of `kenkf moments`, not a run")
     if not is_run(path):
         raise InputError(f"{path} is not a run directory: it holds no {names.SUMMARY}")
 

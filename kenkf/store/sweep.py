@@ -19,8 +19,8 @@ class Entry:
 @dataclass(frozen=True)
 class Manifest:
     name: str
-    fingerprint: dict[str, Any]
-    """Digests of the settings that all the runs share, by dotted key."""
+    warnings: list[str]
+    """About the sweep as a whole."""
     runs: list[Entry]
 
     def write(self, directory: Path) -> None:
@@ -29,14 +29,14 @@ class Manifest:
     @classmethod
     def read(cls, directory: Path) -> "Manifest":
         path = directory / names.SWEEP
-        stored = read_json(path, "name", "fingerprint", "runs")
+        stored = read_json(path, "name", "warnings", "runs")
         try:
             runs = [Entry(**entry) for entry in stored["runs"]]
         except TypeError as error:
             raise damaged(path, error) from None
         if any(Path(run.directory).name != run.directory or run.directory == ".." for run in runs):
             raise damaged(path, "it names a run outside the sweep")
-        return cls(stored["name"], stored["fingerprint"], runs)
+        return cls(stored["name"], stored["warnings"], runs)
 
 
 def is_sweep(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """A table, whatever file it came from. A column is converted only when it is asked for."""
 
+import re
 from abc import ABC, abstractmethod
 from pathlib import Path
 from unicodedata import normalize
@@ -69,7 +70,9 @@ class Table(ABC):
     def _matches(self, name: str) -> list[int]:
         exact = [index for index, known in enumerate(self.names) if known == name]
         folded = _fold(name)
-        return exact or [index for index, known in enumerate(self.names) if _fold(known) == folded]
+        alike = [index for index, known in enumerate(self.names) if _fold(known) == folded]
+        spelt = [index for index, known in enumerate(self.names) if folded in _as_names(known)]
+        return exact or alike or spelt
 
     def _index(self, column: str | int) -> int:
         file = self.path.name
@@ -92,6 +95,17 @@ class Table(ABC):
             f"{file} has no column '{column}': no header with {self.width} names was found. Give "
             "the column's number from 0, or point to the header with `skip_rows` and `header`"
         )
+
+
+def identifier(header: str) -> str:
+    """How a formula or a function can spell a header: `Flow rate (l/s)` as `Flow_rate_l_s`."""
+    return re.sub(r"\W+", "_", header).strip("_")
+
+
+def _as_names(header: str) -> tuple[str, ...]:
+    """A header as an identifier, and without a unit in brackets."""
+    bare = re.sub(r"\s*[(\[].*[)\]]$", "", folded := _fold(header))
+    return tuple(filter(None, (identifier(folded), bare, identifier(bare))))
 
 
 def _fold(name: str) -> str:

@@ -134,5 +134,7 @@ class MomentFlow:
             row["R"] = (
                 (trace + delta @ delta) ** 2 + 2 * of_square + 4 * np.sum((delta @ seen) ** 2)
             )
-            row["relative_error"] = np.linalg.norm(error) / (np.linalg.norm(truth) or np.nan)
+            free = np.diag(self._system.prior_covariance) + np.diag(self._system.Lambda) > 0
+            size = np.linalg.norm(truth[free]) or np.nan
+            row["relative_error"] = np.linalg.norm(error[free]) / size
         return {name: float(value) for name, value in row.items()}

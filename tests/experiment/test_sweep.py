@@ -1,11 +1,14 @@
 import json
 import shutil
+import signal
+import subprocess
+import time
 
 import numpy as np
 import pytest
 
 import kenkf
-from tests.helpers import kenkf_process
+from tests.helpers import KENKF, kenkf_process
 
 CONFIG = {
     "model": {"kind": "elliptic", "points": 12},
@@ -68,6 +71,8 @@ def test_another_config_is_not_mixed_into_a_sweep(tmp_path):
         ({"solver.J": [4], "solver.M": [5]}, "nothing to run"),
         ({key: range(1000) for key in ("seed", "solver.J", "solver.M")}, "limited to 10,000"),
         ({}, "nothing to sweep"),
+        ({"solver.method": "enkf"}, "list of values"),
+        ({"solver.J": []}, "list of values"),
     ],
 )
 def test_the_whole_grid_is_validated_before_the_first_run(tmp_path, over, words):
@@ -103,3 +108,31 @@ def test_a_run_that_fails_or_crashes_stops_no_other_and_is_finished_once_mended(
     assert kenkf.load(summaries[0]["run_dir"]).summary["stop_reason"] == "worker_died"
     model.write_text("def f(a, mood):\n    return [a]\n")
     assert kenkf_process(*command, cwd=tmp_path).returncode == 0
+
+
+def test_swept_seeds_and_repeats_never_meet(tmp_path):
+    summaries = kenkf.sweep(CONFIG, tmp_path, over={"seed": [0, 1]}, repeats=2)
+    assert len({summary["seed"] for summary in summaries}) == 4
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_parallel_sweep_quietly_and_it_can_be_finished(tmp_path, number):
+    (tmp_path / "m.py").write_text(
+        "import pathlib, time\ndef f(a):\n    pathlib.Path('began').touch()\n"
+        "    while not pathlib.Path('go').exists(): time.sleep(0.01)\n    return [a]\n"
+    )
+    (tmp_path / "c.yaml").write_text(
+        "model: {kind: python, function: 'm.py:f'}\nprior: {a: {kind: normal}}\n"
+        "data: {values: [1]}\nnoise: {std: 0.1}\n"
+    )
+    arguments = ["sweep", "c.yaml", "--J", "5,6", "--out", "s"]
+    with subprocess.Popen(
+        [*KENKF, *arguments], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+    ) as process:
+        while not (tmp_path / "began").exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(number)
+        said = process.communicate(timeout=60)[1]
+    assert (process.returncode, "Traceback" in said) == (130, False)
+    (tmp_path / "go").touch()
+    assert kenkf_process(*arguments, cwd=tmp_path).returncode == 0
