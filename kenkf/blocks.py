@@ -5,6 +5,7 @@ not depend on the number of threads, no temporary is larger than a block, and Nu
 passes and random numbers run in parallel as well as its matrix products.
 """
 
+import math
 import os
 import threading
 from collections import deque
@@ -25,6 +26,9 @@ T = TypeVar("T")
 BLOCK_NUMBERS = 1 << 16
 # Matrix products run near their peak only on panels at least this thick.
 PRODUCT_PANEL = 256
+# Below this effort, waking a thread takes longer than the work.
+_WORTH_THREADS = 1 << 19
+_STREAM, _SHORT_ROW = 4096, 6
 
 
 class _Threads:
@@ -73,9 +77,15 @@ def split(length: int, width: int, at_least: int = 1) -> list[slice]:
     return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]
 
 
-def map_blocks(work: Callable[[slice], T], blocks: list[slice]) -> Iterator[T]:
-    """`work` on each block, in parallel, with the results in order."""
-    if len(blocks) <= 1 or getattr(_Threads.inside_block, "value", False):
+def map_blocks(
+    work: Callable[[slice], T], blocks: list[slice], effort: float = math.inf
+) -> Iterator[T]:
+    """`work` on each block, in parallel, with the results in order.
+
+    `effort` is the whole of the work, counted as numbers in a plain pass, where that may be little.
+    """
+    nested = getattr(_Threads.inside_block, "value", False)
+    if len(blocks) <= 1 or effort < _WORTH_THREADS or nested:
         yield from map(work, blocks)
         return
     with single_threaded_blas():
@@ -100,15 +110,38 @@ def map_blocks(work: Callable[[slice], T], blocks: list[slice]) -> Iterator[T]:
             yield running.popleft().result()
 
 
-def for_blocks(work: Callable[[slice], object], blocks: list[slice]) -> None:
+def for_blocks(work: Callable[[slice], object], blocks: list[slice], effort: float = math.inf) -> None:
     """`work` on each block, for what it writes."""
-    deque(map_blocks(work, blocks), maxlen=0)
+    deque(map_blocks(work, blocks, effort), maxlen=0)
 
 
-def sum_blocks(work: Callable[[slice], Array], blocks: list[slice]) -> Array:
+def sum_blocks(work: Callable[[slice], Array], blocks: list[slice], effort: float = math.inf) -> Array:
     """The sum of `work` over the blocks, always in the same order."""
-    parts = map_blocks(work, blocks)
+    parts = map_blocks(work, blocks, effort)
     total = next(parts)
     for part in parts:
         total += part
     return total
+
+
+def product_effort(rows: int, inner: int, columns: int) -> float:
+    """A multiplication inside a matrix product costs about a sixteenth of a number in a pass."""
+    return inner * (rows + columns + rows * columns / 16) / 2
+
+
+def column_panels(count: int, width: int) -> list[slice]:
+    """Blocks of columns of a wide (count, width) array, in runs long enough to stream from memory."""
+    return split(width, count, max(PRODUCT_PANEL, min(_STREAM, 8 * BLOCK_NUMBERS // count)))
+
+
+def by_rows(operation: np.ufunc, left: Array, right: Array, out: Array | None = None) -> Array:
+    """`operation` between rows (n, m) and one row (m,), in either order.
+
+    NumPy's inner loop runs along a row, which is several times too slow where rows are short.
+    """
+    rows = left if left.ndim == 2 else right
+    if rows.ndim < 2 or rows.shape[1] > _SHORT_ROW:
+        return np.asarray(operation(left, right, out=out))
+    result = np.empty(rows.shape) if out is None else out
+    operation(np.atleast_2d(left).T, np.atleast_2d(right).T, out=result.T, order="C")
+    return result

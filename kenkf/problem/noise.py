@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.blocks import by_rows
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class DiagonalNoise:
 
     def whiten(self, rows: Array) -> None:
         """In place, along the last axis."""
-        rows /= self.std
+        by_rows(np.divide, rows, self.std, out=rows)
 
     def colour(self, rows: Array) -> Array:
         return rows * self.std

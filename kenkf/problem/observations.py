@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.blocks import by_rows
 from kenkf.problem.noise import Noise
 from kenkf.problem.prior import Prior
 
@@ -30,7 +31,7 @@ class Observations:
 
     def residuals(self, predictions: Array, out: Array | None = None) -> Array:
         """W (y − G) for observed outputs, (K,) or (n, K)."""
-        difference: Array = np.subtract(self.values, predictions, out=out)
+        difference = by_rows(np.subtract, self.values, predictions, out=out)
         self.noise.whiten(difference)
         return difference
 

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
 
 from kenkf.arrays import Array, Mask
-from kenkf.blocks import map_blocks, single_threaded_blas, split
+from kenkf.blocks import single_threaded_blas
 from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.diagnostics import diagnose, has_collapsed, no_spread
@@ -110,7 +110,7 @@ class Engine:
             screening = self._screen(outputs, errors or {}, overwrite)
             if np.count_nonzero(~screening.batch.alive) > allowed:
                 self._give_up(screening)
-            self._advance(screening.batch)
+            self._advance(replace(screening.batch, request=self._request))
         return self.record if self.iteration > before else None
 
     def abandon(self, outputs: Array, errors: Mapping[int, str], done: Mask) -> NoReturn:
@@ -153,12 +153,8 @@ class Engine:
             return
         except np.linalg.LinAlgError as error:
             raise divergence(f"the update broke down ({error})") from error
-        members = request.members
         if not request.trial:
-            finite = map_blocks(
-                lambda rows: np.isfinite(members[rows]).all(), split(*members.shape)
-            )
-            if not all(list(finite)):
+            if not np.isfinite(request.moments[0]).all():
                 raise divergence("the update overflowed")
             self.record = None
         self._request = request

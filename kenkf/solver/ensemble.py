@@ -3,7 +3,7 @@
 Notation, here and in the methods: U is the ensemble (J, d) in latent coordinates and R the
 whitened residuals W (y − G(u)), (J, K). Uc and Yc are the deviations of the members and of the
 whitened outputs from their means, so Yc = R̄ − R. Deviations are formed a block at a time, and
-before any product: subtracting raw moments would lose the digits that the mean takes up.
+before a product: subtracting raw moments would lose the digits that a large mean takes up.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import PRODUCT_PANEL, map_blocks, split, sum_blocks
+from kenkf.blocks import PRODUCT_PANEL, by_rows, map_blocks, product_effort, split, sum_blocks
 from kenkf.solver.lanczos import largest_eigenvalue
 from kenkf.solver.moments import column_moments
 
@@ -31,6 +31,7 @@ class Ensemble:
     """R, (J, K)"""
     misfits: Array
     """‖R_j‖², (J,)"""
+    known_moments: tuple[Array, Array] | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -39,7 +40,7 @@ class Ensemble:
 
     @cached_property
     def member_moments(self) -> tuple[Array, Array]:
-        return column_moments(self.members)
+        return self.known_moments or column_moments(self.members)
 
     @cached_property
     def residual_moments(self) -> tuple[Array, Array]:
@@ -52,12 +53,12 @@ class Ensemble:
     def member_deviations(self) -> Callable[[slice, slice], Array]:
         """Blocks of Uc, as a function that threads may call."""
         mean = self.member_moments[0]
-        return lambda rows, columns: self.members[rows, columns] - mean[columns]
+        return lambda rows, columns: by_rows(np.subtract, self.members[rows, columns], mean[columns])
 
     def output_deviations(self) -> Callable[[slice, slice], Array]:
         """Blocks of Yc, as a function that threads may call."""
         mean = self.mean_residual
-        return lambda rows, columns: mean[columns] - self.residuals[rows, columns]
+        return lambda rows, columns: by_rows(np.subtract, mean[columns], self.residuals[rows, columns])
 
     @property
     def few_outputs(self) -> bool:
@@ -76,7 +77,8 @@ class Ensemble:
             return panel.T @ panel
 
         size = min(J, K)
-        return sum_blocks(part, split(max(J, K), size, max(PRODUCT_PANEL, size // 2)))
+        blocks = split(max(J, K), size, max(PRODUCT_PANEL, size // 2))
+        return sum_blocks(part, blocks, product_effort(size, max(J, K), size))
 
     @cached_property
     def spectrum(self) -> Array:

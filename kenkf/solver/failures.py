@@ -59,7 +59,7 @@ def screen(
 
     blocks = split(count, size)
     with np.errstate(all="ignore"):
-        for_blocks(whiten, blocks)
+        for_blocks(whiten, blocks, predictions.size)
     failed = ~(misfits < LARGEST_MISFIT)
     failed[list(errors)] = True
     if not failed.any():

@@ -1,40 +1,53 @@
-"""Means and variances over the members, in one pass and without subtracting raw moments."""
+"""Means and variances over the members, in one pass and without losing digits to the mean."""
 
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import PRODUCT_PANEL, for_blocks, map_blocks, split
+from kenkf.blocks import PRODUCT_PANEL, by_rows, column_panels, for_blocks, map_blocks, split
+
+# Where no mean is further from zero than this many standard deviations, centring can be skipped
+# at the cost of two digits at most.
+NEAR_ZERO = 10.0
 
 
-def _mean_and_squares(block: Array) -> tuple[Array, Array]:
-    # As products, since NumPy sums slowly down a narrow array.
-    ones = np.ones(len(block))
-    mean = ones @ block / len(block)
-    deviations = block - mean
-    deviations *= deviations
-    return mean, ones @ deviations
+def is_near_zero(mean: Array, variance: Array) -> bool:
+    return bool((mean * mean <= NEAR_ZERO**2 * variance).all())
+
+
+def _column_squares(block: Array) -> Array:
+    if block.shape[1] < 16:
+        # As a product, since NumPy sums slowly down a narrow array.
+        return np.ones(len(block)) @ np.square(block)
+    return np.asarray(np.einsum("ij,ij->j", block, block))
+
+
+def _mean_and_variance(block: Array) -> tuple[Array, Array]:
+    mean = np.ones(len(block)) @ block / len(block)
+    variance = _column_squares(block) / len(block) - mean * mean
+    if not is_near_zero(mean, variance):
+        variance = _column_squares(by_rows(np.subtract, block, mean)) / len(block)
+    return mean, variance
 
 
 def column_moments(rows: Array) -> tuple[Array, Array]:
     """The mean and the variance (by n) of each column of an (n, m) array."""
     count, width = rows.shape
-    mean, squares = np.zeros(width), np.zeros(width)
+    mean, variance = np.zeros(width), np.zeros(width)
     if width > count:
 
         def fill(columns: slice) -> None:
-            mean[columns], squares[columns] = _mean_and_squares(rows[:, columns])
+            mean[columns], variance[columns] = _mean_and_variance(rows[:, columns])
 
-        for_blocks(fill, split(width, count, PRODUCT_PANEL))
-        return mean, squares / count
+        for_blocks(fill, column_panels(count, width), rows.size)
+        return mean, variance
 
     blocks = split(count, width, PRODUCT_PANEL)
-    parts = map_blocks(lambda block: _mean_and_squares(rows[block]), blocks)
-    for block, (part_mean, part_squares) in zip(blocks, parts, strict=True):
-        share = (block.stop - block.start) / block.stop
-        shift = part_mean - mean
-        squares += part_squares + block.start * share * shift * shift
+    parts = map_blocks(lambda block: _mean_and_variance(rows[block]), blocks, rows.size)
+    for block, (part_mean, part_variance) in zip(blocks, parts, strict=True):
+        share, shift = (block.stop - block.start) / block.stop, part_mean - mean
+        variance = (1 - share) * (variance + share * shift * shift) + share * part_variance
         mean += share * shift
-    return mean, squares / count
+    return mean, variance
 
 
 def squared_norms(rows: Array) -> Array:
@@ -45,5 +58,8 @@ def squared_norms(rows: Array) -> Array:
 
 def squared_distances(rows: Array, point: Array) -> Array:
     """‖row − point‖² for each row."""
-    parts = map_blocks(lambda block: squared_norms(rows[block] - point), split(*rows.shape))
-    return np.concatenate(list(parts))
+
+    def part(block: slice) -> Array:
+        return squared_norms(by_rows(np.subtract, rows[block], point))
+
+    return np.concatenate(list(map_blocks(part, split(*rows.shape), rows.size)))

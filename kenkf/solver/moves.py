@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import PRODUCT_PANEL, for_blocks, split, sum_blocks
+from kenkf.blocks import PRODUCT_PANEL, column_panels, for_blocks, product_effort, split, sum_blocks
 from kenkf.solver.ensemble import ALL, Ensemble
+from kenkf.solver.moments import is_near_zero
 
 
 def product(left: Array, right: Array) -> Array:
@@ -22,13 +23,22 @@ def recombine(ensemble: Ensemble, left: Array, right: Array | None = None) -> Ar
     J, d, _ = ensemble.shape
     if right is not None and J * (len(right) + d) < 2 * len(right) * d:
         left, right = product(left, right), None
-    Uc, moved = ensemble.member_deviations(), np.empty((J, d))
+    U, Uc, moved = ensemble.members, ensemble.member_deviations(), np.empty((J, d))
+    mean, variance = ensemble.member_moments
+    whole = None
+    if right is None:
+        # The same move as one product with U itself, since centred weights ignore the mean.
+        whole = left - left.mean(axis=1, keepdims=True)
+        whole[np.diag_indices(J)] += 1
 
     def move(columns: slice) -> None:
+        if whole is not None and is_near_zero(mean[columns], variance[columns]):
+            np.matmul(whole, U[:, columns], out=moved[:, columns])
+            return
         basis = Uc(ALL, columns) if right is None else right @ Uc(ALL, columns)
-        np.add(ensemble.members[:, columns], left @ basis, out=moved[:, columns])
+        np.add(U[:, columns], left @ basis, out=moved[:, columns])
 
-    for_blocks(move, split(d, J, PRODUCT_PANEL))
+    for_blocks(move, column_panels(J, d))
     return moved
 
 
@@ -44,7 +54,8 @@ def follow_outputs(
     if d > J:
         return recombine(ensemble, innovations(slice(0, J)), operator(Yc(ALL, ALL).T))
     blocks = split(J, max(d, K), PRODUCT_PANEL)
-    gain = operator(sum_blocks(lambda rows: Yc(rows, ALL).T @ Uc(rows, ALL), blocks))
+    effort = product_effort(K, J, d)
+    gain = operator(sum_blocks(lambda rows: Yc(rows, ALL).T @ Uc(rows, ALL), blocks, effort))
     moved = np.empty((J, d))
 
     def move(rows: slice) -> None:

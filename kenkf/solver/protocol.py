@@ -18,6 +18,7 @@ from kenkf.arrays import Array, Mask
 from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.moments import column_moments
 
 # A summary leaves out blocks with more entries.
 LARGEST_LISTED_BLOCK = 1000
@@ -30,6 +31,10 @@ class Request:
     trial: bool = False
     """True for proposals and probes: they are not the next ensemble, and may fail freely."""
 
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        return column_moments(self.members)
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -37,6 +42,8 @@ class Batch:
     """W (y − G(u)), (n, K). The rows of failed members are zero."""
     misfits: Array
     """‖R_j‖², (n,). Infinite for failed members."""
+    request: Request | None = None
+    """What it answers. The engine has found its moments already, in checking it."""
 
     @property
     def alive(self) -> Mask:
@@ -57,9 +64,12 @@ class State:
     @cached_property
     def living(self) -> Ensemble:
         """The members that did not fail."""
-        alive = self.batch.alive
-        rows = slice(None) if alive.all() else alive
-        return Ensemble(self.members[rows], self.batch.residuals[rows], self.batch.misfits[rows])
+        batch, alive = self.batch, self.batch.alive
+        if not alive.all():
+            return Ensemble(self.members[alive], batch.residuals[alive], batch.misfits[alive])
+        asked = batch.request and batch.request.members is self.members
+        moments = batch.request.moments if batch.request and asked else None
+        return Ensemble(self.members, batch.residuals, batch.misfits, moments)
 
 
 @dataclass(frozen=True)
