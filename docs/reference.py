@@ -64,7 +64,9 @@ def _table(section: Node, skipped: tuple[str, ...] = ()) -> str:
             forms, meaning = ", ".join(dict.fromkeys(_forms(node))), node["description"]
             lines.append(f"| `{key}` | {forms} | {default} | {' '.join(meaning.split())} |")
     if shares_table_keys:
-        lines.append("\nIt also takes the keys of [`{file: PATH}`](#file-path) that settle a table.")
+        lines.append(
+            "\nIt also takes the keys of [`{file: PATH}`](#file-path) that settle a table."
+        )
     return "\n".join(lines)
 
 
@@ -82,10 +84,17 @@ def reference() -> str:
     keep_bounds = schema["$defs"]["NormalPrior"]["properties"]["keep_bounds"]["description"]
     parts = [INTRODUCTION.rstrip(), "## Top level", _table(schema), "## `model`, by `kind`"]
     parts += _kinds(schema, top["model"]["anyOf"][0], ("kind",))
-    parts += ["## `prior` blocks, by `kind`", f"Every block takes `keep_bounds` (true). {keep_bounds}"]
+    parts += [
+        "## `prior` blocks, by `kind`",
+        f"Every block takes `keep_bounds` (true). {keep_bounds}",
+    ]
     parts += _kinds(schema, top["prior"]["additionalProperties"], ("kind", "keep_bounds"))
     for heading, name in SECTIONS.items():
-        parts += [f"## {heading}", schema["$defs"][name]["description"], _table(schema["$defs"][name])]
+        parts += [
+            f"## {heading}",
+            schema["$defs"][name]["description"],
+            _table(schema["$defs"][name]),
+        ]
     return "\n\n".join(parts) + "\n"
 
 

@@ -110,12 +110,16 @@ def map_blocks(
             yield running.popleft().result()
 
 
-def for_blocks(work: Callable[[slice], object], blocks: list[slice], effort: float = math.inf) -> None:
+def for_blocks(
+    work: Callable[[slice], object], blocks: list[slice], effort: float = math.inf
+) -> None:
     """`work` on each block, for what it writes."""
     deque(map_blocks(work, blocks, effort), maxlen=0)
 
 
-def sum_blocks(work: Callable[[slice], Array], blocks: list[slice], effort: float = math.inf) -> Array:
+def sum_blocks(
+    work: Callable[[slice], Array], blocks: list[slice], effort: float = math.inf
+) -> Array:
     """The sum of `work` over the blocks, always in the same order."""
     parts = map_blocks(work, blocks, effort)
     total = next(parts)
@@ -130,7 +134,7 @@ def product_effort(rows: int, inner: int, columns: int) -> float:
 
 
 def column_panels(count: int, width: int) -> list[slice]:
-    """Blocks of columns of a wide (count, width) array, in runs long enough to stream from memory."""
+    """Blocks of columns of a wide (count, width) array, long enough to stream from memory."""
     return split(width, count, max(PRODUCT_PANEL, min(_STREAM, 8 * BLOCK_NUMBERS // count)))
 
 

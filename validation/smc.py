@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.stats import norm
 
-from kenkf.solver.metropolis import SWEEPS
+from kenkf.solver.sampling.metropolis import SWEEPS
 from validation.check import ROOT, Figure, check, finished_run, reference_data
 
 

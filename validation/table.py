@@ -23,7 +23,8 @@ def _target(figure: Figure) -> str:
     if low is None and high is None:
         return ""
     text = f"{low} to {high}" if low and high else f"≥ {low}" if low else f"≤ {high}"
-    return text + (" (median)" if figure.judged == "median" else "")
+    text = str(low) if low == high else text
+    return text if figure.judged == "every seed" else f"{text} ({figure.judged})"
 
 
 def _verdict(figure: Figure, values: Sequence[float]) -> str:
@@ -32,8 +33,10 @@ def _verdict(figure: Figure, values: Sequence[float]) -> str:
     low = -math.inf if figure.low is None else figure.low
     high = math.inf if figure.high is None else figure.high
     judged = [statistics.median(values)] if figure.judged == "median" else values
-    met = all(low <= value <= high for value in judged) and not any(map(math.isnan, values))
-    return "met" if met else MISS
+    met = all(low <= value <= high for value in judged)
+    if figure.judged == "scatter":
+        met = min(values) <= high and low <= max(values)
+    return "met" if met and not any(map(math.isnan, values)) else MISS
 
 
 def _row(figures: Sequence[Figure]) -> str:

@@ -1,5 +1,6 @@
 """Progress on standard error: a live line on a terminal, and plain lines anywhere else."""
 
+import math
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -39,9 +40,8 @@ class Progress(Observer):
     ) -> None:
         misfit, step, now = (diagnostics[name][-1] for name in ("misfit", "step", "time"))
         goal = "" if threshold is None else f" (threshold {threshold:.5g})"
-        self._status = (
-            f"iteration {iteration}  misfit {misfit:.5g}{goal}  step {step:.3g}  time {now:.3g}"
-        )
+        self._status = f"iteration {iteration}  misfit {misfit:.5g}{goal}  step {step:.3g}"
+        self._status += "" if math.isnan(now) else f"  time {now:.3g}"
         self._done = self._total = 0
         self._show()
 

@@ -85,7 +85,7 @@ class SolverSection(Section):
     method: Annotated[str, Field(json_schema_extra={"enum": [*METHODS]})] = "kinetic"
     """The method."""
     J: AtLeastTwo | None = None
-    """The number of members. By default 100; 1000 for smc; from d for aldi and least_squares."""
+    """The number of members. By default 100; for smc 1000; more where d calls for it."""
     step: StepSection | None = None
     """The step rule: by default `spectral` for kinetic and aldi, and `misfit` for enkf and etki."""
     perturb: bool | None = None

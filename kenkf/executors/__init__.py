@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 from kenkf.arrays import Array
 from kenkf.errors import InputError
 from kenkf.executors.parallel import ParallelExecutor
-from kenkf.executors.pieces import Caller, Evaluable, Evaluated
+from kenkf.executors.pieces import DASK_PIECE_SECONDS, PIECE_SECONDS, Caller, Evaluable, Evaluated
 from kenkf.executors.pool import ThreadPool, WorkerDied, WorkerPool, usable_cores
 from kenkf.executors.serial import SerialExecutor, SerialPool
 
@@ -40,7 +40,7 @@ def open_executor(
     batch_size: int | None = None,
 ) -> Iterator[Executor]:
     """Leaving the context ends the workers and all that they started."""
-    caller = Caller(model, output_size)
+    caller = Caller(model, output_size, DASK_PIECE_SECONDS if kind == "dask" else PIECE_SECONDS)
     if model.remote and kind != "dask":
         # A server may work on one request at a time, so `serial` sends more only if told to.
         requests = workers or (1 if kind == "serial" else usable_cores())

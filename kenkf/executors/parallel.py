@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from time import perf_counter
 
 from kenkf.arrays import Array
-from kenkf.executors.pieces import PIECE_SECONDS, Caller, Evaluated
+from kenkf.executors.pieces import Caller, Evaluated
 from kenkf.executors.pool import ATTEMPTS, Jobs, WorkerDied, WorkerPool
 
 
@@ -64,7 +64,7 @@ class ParallelExecutor:
         if not isinstance(result, WorkerDied):
             piece, seconds = result
             done = len(piece.outputs)
-            self._affordable = max(1, int(done * PIECE_SECONDS / max(seconds, 1e-9)))
+            self._affordable = max(1, int(done * self._caller.piece_seconds / max(seconds, 1e-9)))
             if done < len(rows):
                 waiting.appendleft(rows[done:])
             return piece

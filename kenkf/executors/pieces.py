@@ -11,6 +11,8 @@ from kenkf.errors import EvaluationError, InputError, RunError
 
 # Members are handed back as soon as they have taken this long together.
 PIECE_SECONDS = 0.04
+# A Dask task costs some 20 ms on its way, where a pipe to a worker costs one.
+DASK_PIECE_SECONDS = 1.0
 _BATCH_ROWS = 4096
 _BATCH_NUMBERS = 1 << 22
 
@@ -39,6 +41,7 @@ class Caller:
 
     model: Evaluable
     output_size: int | None
+    piece_seconds: float = PIECE_SECONDS
 
     def batch_rows(self, members: Array, batch_size: int | None) -> int:
         """The most rows in one piece. It follows from shapes alone, and so does the rounding."""
@@ -61,7 +64,7 @@ class Caller:
         model, size = self.model, self.output_size
         outputs = np.empty((len(members), size or 0))
         errors: dict[int, str] = {}
-        deadline = perf_counter() + PIECE_SECONDS
+        deadline = perf_counter() + self.piece_seconds
         for index, member in enumerate(members):
             try:
                 values = model(member)

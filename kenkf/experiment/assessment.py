@@ -65,8 +65,9 @@ def _fit(record: Record) -> list[str]:
             f"The members' misfit is {members:.4g}, far above the noise level. Their mean "
             "prediction fits, so the ensemble is wider than the data allow."
         ]
+    # Each parameter may take up one observation; but members of a posterior still scatter.
     freedoms = K - min(problem.prior.latent_size, K / 2)
-    if freedoms >= FEWEST_FREEDOMS and misfit < OVERFIT * freedoms:
+    if freedoms >= FEWEST_FREEDOMS and members < OVERFIT * freedoms:
         return [
             f"{ratio}: the misfit is far below the noise level. The noise may be set too large, "
             "or the run has fitted it."
@@ -101,7 +102,7 @@ def _bounds(record: Record, slot: Slot) -> list[str]:
         clear = fits & (np.abs(mean - bound) > BOUND_CLEARANCE * record.std[slot.columns])
         against = np.flatnonzero(close & (sign * (mean - tail) > 0) & ~clear)
         if len(against):
-            name = f"{slot.name}[{against[0]}]" if slot.shape else slot.name
+            name = slot.entry_name(against[0])
             others = f" (as are {len(against) - 1} more of its entries)" if len(against) > 1 else ""
             found.append(
                 f"The estimate of {name} is against its {side} bound, {bound[against[0]]:g}"

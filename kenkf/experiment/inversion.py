@@ -14,6 +14,7 @@ from kenkf.experiment.plan import make_plan
 from kenkf.experiment.summary import opening_summary, summarize
 from kenkf.solver.engine import Engine
 from kenkf.solver.moments import column_moments
+from kenkf.store.files import finite
 
 
 class Inversion:
@@ -97,7 +98,8 @@ class Inversion:
         if engine.record is None or engine.outcome is None:
             return so_far
         parts = (engine.setup, engine.record, engine.diagnostics, engine.outcome)
-        return summarize(self._opening, *parts) | {"status": "finished", "seconds": None}
+        ending = {"status": "finished", "seconds": None}
+        return dict(finite(summarize(self._opening, *parts) | ending))
 
 
 def _checked(outputs: ArrayLike, count: int, size: int) -> Array:

@@ -15,7 +15,7 @@ from kenkf.problem.covariance import require, square_root
 from kenkf.problem.layout import Domain
 from kenkf.problem.prior import Prior
 from kenkf.problem.priors.multivariate import Samples
-from kenkf.solver.diffusion import Diffusion
+from kenkf.solver.interaction.diffusion import Diffusion
 from kenkf.solver.localization import CorrelationTaper, DistanceTaper, Taper
 from kenkf.solver.methods import method_class
 from kenkf.solver.protocol import Method

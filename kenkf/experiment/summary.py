@@ -12,8 +12,8 @@ from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Outcome, Spread
 from kenkf.solver.record import Record, Tally
 
 _SPREAD_NOTES = {
-    Spread.NONE: "This method gives a point estimate. Its spread is not the uncertainty: for that "
-    "use smc, or least_squares for standard errors.",
+    Spread.NONE: "This is a point estimate, and its spread is not the uncertainty. A converged "
+    "run of smc gives that, and one of least_squares gives standard errors.",
     Spread.APPROXIMATE: "The spread approximates the posterior uncertainty. It is right for a "
     "linear model, a Gaussian prior and a large J, and can be far off otherwise; smc is exact.",
     Spread.POSTERIOR: "The members sample the posterior, so their spread is the uncertainty, "

@@ -25,6 +25,13 @@ class Slot:
     def columns(self) -> slice:
         return slice(self.start, self.start + self.size)
 
+    def entry_name(self, index: int) -> str:
+        return f"{self.name}[{index}]" if self.shape else self.name
+
+    @property
+    def entry_names(self) -> list[str]:
+        return [self.entry_name(index) for index in range(self.size)]
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -48,7 +48,3 @@ class Result:
     @property
     def spread_name(self) -> str:
         return _SPREAD_NAMES.get(self.summary.get("spread", ""), "ensemble sd")
-
-
-def entry_names(slot: Slot) -> list[str]:
-    return [f"{slot.name}[{index}]" for index in range(slot.size)] if slot.shape else [slot.name]

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from kenkf.errors import InputError
-from kenkf.report.result import entry_names
 from kenkf.report.sources import Item, Part, Summary, Sweep
 from kenkf.report.tables import MOST_LISTED_ENTRIES
 from kenkf.report.writing import written
@@ -77,5 +76,5 @@ def sole_run(parts: Sequence[Part]) -> Run:
 def write_ensemble(path: Path, run: Run) -> None:
     """A row for each member of the last ensemble."""
     ensemble = run.ensemble
-    header = (name for slot in run.layout.slots for name in entry_names(slot))
+    header = (name for slot in run.layout.slots for name in slot.entry_names)
     _write(path, header, (member.tolist() for member in ensemble))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kenkf.report.result import Result, entry_names
+from kenkf.report.result import Result
 from kenkf.report.sources import DAMAGED, Item, by_label
 from kenkf.report.verdict import outcome, tally
 from kenkf.text import NOTHING, count, is_number, number, printable
@@ -88,7 +88,7 @@ def _estimate_rows(result: Result) -> Iterator[list[str]]:
             spans = [NOTHING if a is None else f"{a.min():.3g} to {a.max():.3g}" for a in arrays]
             yield [f"{slot.name} ({slot.size:,} entries)", *spans]
             continue
-        for index, name in enumerate(entry_names(slot)):
+        for index, name in enumerate(slot.entry_names):
             mean, std, *others = (None if a is None else float(a[index]) for a in arrays)
             digits = max(fewest, _digits_to_resolve(mean, std))
             yield [name, number(mean, digits), number(std), *(number(v, digits) for v in others)]

@@ -53,12 +53,16 @@ class Ensemble:
     def member_deviations(self) -> Callable[[slice, slice], Array]:
         """Blocks of Uc, as a function that threads may call."""
         mean = self.member_moments[0]
-        return lambda rows, columns: by_rows(np.subtract, self.members[rows, columns], mean[columns])
+        return lambda rows, columns: by_rows(
+            np.subtract, self.members[rows, columns], mean[columns]
+        )
 
     def output_deviations(self) -> Callable[[slice, slice], Array]:
         """Blocks of Yc, as a function that threads may call."""
         mean = self.mean_residual
-        return lambda rows, columns: by_rows(np.subtract, mean[columns], self.residuals[rows, columns])
+        return lambda rows, columns: by_rows(
+            np.subtract, mean[columns], self.residuals[rows, columns]
+        )
 
     @property
     def few_outputs(self) -> bool:
@@ -92,14 +96,14 @@ class Ensemble:
             return float(self.spectrum[0])
         if min(J, K) <= GRAM_WORTH_FORMING:
             return largest_eigenvalue(self.gram.dot, min(J, K)) / J
-        Yc = self.output_deviations()
+        R, mean, blocks = self.residuals, self.mean_residual, split(J, K, 32)
 
-        def part(block: slice, vector: Array) -> Array:
-            panel = Yc(block, ALL) if self.few_outputs else Yc(ALL, block).T
-            return (panel @ vector) @ panel
+        def part(rows: slice, vector: Array) -> Array:
+            # Centring each factor on its own errs no more than R's own rounding does.
+            along = R[rows] @ vector - mean @ vector
+            return np.asarray(along @ R[rows] - along.sum() * mean)
 
-        blocks = split(max(J, K), min(J, K), 32)
-        return largest_eigenvalue(lambda v: sum_blocks(lambda b: part(b, v), blocks), min(J, K)) / J
+        return largest_eigenvalue(lambda v: sum_blocks(lambda b: part(b, v), blocks), K) / J
 
     def projected_mean_residual(self) -> Array:
         """Yc R̄, (J,)"""

@@ -9,6 +9,7 @@ from kenkf.arrays import Array
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.moves import follow_outputs, product, recombine
+from kenkf.solver.svd import thin_svd
 
 # The Gram matrix squares the condition number. Past this stiffness fewer than seven digits of
 # the step would be left, and the slower SVD of Yc takes over.
@@ -21,7 +22,7 @@ def is_stiff(ensemble: Ensemble, kappa: float) -> bool:
 
 def output_modes(ensemble: Ensemble) -> tuple[Array, Array, Array]:
     """The thin SVD Yc = P diag(s) Qᵀ as P, s, Q, without the modes that are only rounding."""
-    P, s, Qt = np.linalg.svd(ensemble.output_deviations()(ALL, ALL), full_matrices=False)
+    P, s, Qt = thin_svd(ensemble.output_deviations()(ALL, ALL))
     kept = s > 16 * np.finfo(float).eps * s[0]
     return P[:, kept], s[kept], Qt[kept].T
 

@@ -82,17 +82,18 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
-def _finite(value: Any) -> Any:
+def finite(value: Any) -> Any:
+    """With None for each number that is not."""
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    return [_finite(item) for item in value] if isinstance(value, list | tuple) else value
+        return {key: finite(item) for key, item in value.items()}
+    return [finite(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def to_json(value: Any, indent: int | None = None) -> str:
     """Strict JSON: a number that is not finite becomes null."""
-    return json.dumps(_finite(value), indent=indent, allow_nan=False)
+    return json.dumps(finite(value), indent=indent, allow_nan=False)
 
 
 def write_json(path: Path, value: dict[str, Any]) -> None:

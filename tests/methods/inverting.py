@@ -3,6 +3,7 @@
 import numpy as np
 
 import kenkf
+from tests.problems import finish
 
 
 def normal(mean=0.0, std=1.0, size=None):
@@ -22,11 +23,7 @@ def invert(method, model, prior, data, std, seed=0, stop=None, **solver):
             "stop": stop or {},
         }
     )
-    while not inversion.done:
-        with np.errstate(all="ignore"):
-            outputs = model(inversion.ask())
-        inversion.tell(outputs)
-    return inversion
+    return finish(inversion, np.errstate(all="ignore")(model))
 
 
 def warned(inversion, words):

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import kenkf
-from kenkf.solver.clusters import cover
-from kenkf.solver.proposals import fit_proposals
-from kenkf.solver.tempering import resample, temperature_step
+from kenkf.solver.sampling.clusters import cover
+from kenkf.solver.sampling.proposals import fit_proposals
+from kenkf.solver.sampling.tempering import resample, temperature_step
 from tests.helpers import CONFIGS
 from tests.methods.inverting import invert, normal, warned
 from validation import smc as checks

@@ -5,6 +5,7 @@ from threadpoolctl import threadpool_limits
 from kenkf.solver import kalman
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.methods import etki
+from kenkf.solver.svd import thin_svd
 from tests.problems import LinearGaussian, fixed, invert, one_step, steps
 
 # Each order of multiplication, and sizes that take several blocks.
@@ -144,3 +145,14 @@ def test_inflation_widens_the_updated_ensemble_about_its_mean():
     config["solver"]["inflation"] = 1.2
     mean = plain.mean(axis=0)
     np.testing.assert_allclose(one_step(config, problem)[1], mean + 1.2 * (plain - mean))
+
+
+@pytest.mark.parametrize("shape", [(40_000, 9), (9, 40_000), (30, 7)])
+def test_the_svd_by_panels_is_lapacks(shape):
+    matrix = np.random.default_rng(0).normal(size=shape)
+    matrix[:, 0] *= 1e6
+    left, values, right = thin_svd(matrix)
+    np.testing.assert_allclose(values, np.linalg.svd(matrix, compute_uv=False), rtol=1e-9)
+    np.testing.assert_allclose(left * values @ right, matrix, atol=1e-13 * values[0])
+    for gram in (left.T @ left, right @ right.T):
+        np.testing.assert_allclose(gram, np.eye(min(shape)), atol=1e-13)

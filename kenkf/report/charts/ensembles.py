@@ -9,7 +9,7 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.report.charts.base import COLOURS, GREY, INK, Axes, Chart, label, spans_decades
-from kenkf.report.result import Result, entry_names
+from kenkf.report.result import Result
 from kenkf.store.run import Run
 from kenkf.text import printable
 
@@ -101,7 +101,7 @@ def _chosen(result: Result) -> dict[int, str]:
         (slot.start + index, name)
         for slot in result.layout.slots
         if slot.size <= MOST_PARAMETERS
-        for index, name in enumerate(entry_names(slot))
+        for index, name in enumerate(slot.entry_names)
         if varied[slot.start + index]
     )
     return dict(islice(entries, MOST_PARAMETERS))

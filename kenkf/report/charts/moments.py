@@ -7,7 +7,7 @@ from kenkf.report.charts import blocks
 from kenkf.report.charts.base import Axes, Chart, band, finish, label, line, positive
 from kenkf.report.charts.histories import NAMES, panel_charts
 from kenkf.report.charts.phase import Portrait
-from kenkf.report.result import Result, entry_names
+from kenkf.report.result import Result
 
 MOST_MEANS = 6
 
@@ -23,7 +23,7 @@ def _draw(result: Result, names: Sequence[str], y_label: str, axes: Axes) -> Non
 def _draw_means(result: Result, axes: Axes) -> None:
     times = result.diagnostics["time"][1:]
     means, stds = result.arrays["means"][1:].T, result.arrays["variances"][1:].T ** 0.5
-    for series, name in enumerate(n for slot in result.layout.slots for n in entry_names(slot)):
+    for series, name in enumerate(n for slot in result.layout.slots for n in slot.entry_names):
         line(axes, times, means[series], series, label=label(name))
         band(axes, times, means[series], stds[series], series)
     axes.set_xscale("log")

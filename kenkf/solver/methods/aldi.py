@@ -13,9 +13,10 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.moments import squared_norms
-from kenkf.solver.moves import product
+from kenkf.solver.moves import product, recombine
 from kenkf.solver.protocol import Context, Findings, Spread, State
 from kenkf.solver.steps import SpectralStep, land
+from kenkf.solver.svd import thin_svd
 from kenkf.solver.update import SteppedUpdate
 
 # The ensemble forgets its start as exp(−t).
@@ -45,7 +46,7 @@ class Aldi(SteppedUpdate):
         w = prior.whiten(ensemble.members)
         wc = w - w.mean(axis=0)
         # z are coordinates in which the ensemble has mean 0 and covariance I.
-        P, s, _ = np.linalg.svd(wc, full_matrices=False)
+        P, s, _ = thin_svd(wc)
         z = np.sqrt(J) * P[:, : min(J - 1, np.count_nonzero(s > 1e-14 * s[0]))]
         dw, dY = z.T @ wc / J, z.T @ ensemble.output_deviations()(ALL, ALL) / J
         drift = product(ensemble.residuals, dY.T) - product(w, dw.T) + (z.shape[1] + 1) / J * z
@@ -53,8 +54,8 @@ class Aldi(SteppedUpdate):
         turn = dw.T / np.sqrt(squared_norms(dw))
         noise = context.randomness.generator("langevin").standard_normal(w.shape) @ turn
         implicit = np.eye(z.shape[1]) + step / 2 * (dY @ dY.T + dw @ dw.T)
-        du = np.linalg.solve(implicit, z.T @ ensemble.member_deviations()(ALL, ALL) / J)
-        return ensemble.members + product(step * drift + np.sqrt(2 * step) * noise, du)
+        dz = product(step * drift + np.sqrt(2 * step) * noise, np.linalg.inv(implicit))
+        return recombine(ensemble, dz, z.T / J)
 
     def findings(self, state: State, context: Context) -> Findings:
         rank, warnings = context.problem.prior.rank, []

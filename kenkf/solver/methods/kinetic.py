@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from kenkf.arrays import Array, Indices
-from kenkf.solver.diffusion import Diffusion
-from kenkf.solver.drift import full_drift, subset_drift
 from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.interaction.diffusion import Diffusion
+from kenkf.solver.interaction.drift import full_drift, subset_drift
+from kenkf.solver.interaction.subsets import draw_subsets
 from kenkf.solver.kalman import perturbed_residuals
 from kenkf.solver.protocol import Context, Spread, State
-from kenkf.solver.subsets import draw_subsets
 from kenkf.solver.update import SteppedUpdate
 
 

@@ -13,7 +13,7 @@ from kenkf.arrays import Array
 from kenkf.errors import InputError
 from kenkf.problem.covariance import EPS
 from kenkf.problem.observations import Problem
-from kenkf.solver.differences import (
+from kenkf.solver.fitting.differences import (
     Asking,
     Differences,
     Point,
@@ -22,12 +22,12 @@ from kenkf.solver.differences import (
     measure_noise,
     output_size,
 )
-from kenkf.solver.linear_fit import LinearFit
-from kenkf.solver.optimality import OUTCOMES, Status, has_arrived, verdict
+from kenkf.solver.fitting.linear_fit import LinearFit
+from kenkf.solver.fitting.optimality import OUTCOMES, Status, has_arrived, verdict
+from kenkf.solver.fitting.restarts import best_draw, off_the_plateau
+from kenkf.solver.fitting.standard_errors import Uncertainty, entry_names
+from kenkf.solver.fitting.trust_region import FIRST_RADIUS, descend
 from kenkf.solver.protocol import Batch, Context, Findings, Method, Outcome, Spread, State, Steps
-from kenkf.solver.restarts import best_draw, off_the_plateau
-from kenkf.solver.standard_errors import Uncertainty, entry_names
-from kenkf.solver.trust_region import FIRST_RADIUS, descend
 
 MOST_PARAMETERS = 5000
 # In the prior's standard deviations.

@@ -11,8 +11,6 @@ from typing import Any, Self
 import numpy as np
 
 from kenkf.arrays import Array, Indices
-from kenkf.solver.metropolis import SWEEPS, Chains, Tuning
-from kenkf.solver.mixing import has_drifted, memory
 from kenkf.solver.protocol import (
     LARGEST_LISTED_BLOCK,
     Context,
@@ -24,7 +22,9 @@ from kenkf.solver.protocol import (
     State,
     Steps,
 )
-from kenkf.solver.tempering import effective_size, resample, reweight, temperature_step
+from kenkf.solver.sampling.metropolis import SWEEPS, Chains, Tuning
+from kenkf.solver.sampling.mixing import has_drifted, memory
+from kenkf.solver.sampling.tempering import effective_size, resample, reweight, temperature_step
 
 # The correlation with a stage's start that counts as mixed, and the sweeps after which a stage
 # ends all the same: on the way, and at temperature 1.
@@ -83,7 +83,7 @@ class Smc(Method):
 
     @classmethod
     def default_size(cls, dimension: int) -> int:
-        return 1000
+        return max(1000, 6 * dimension)
 
     def spread(self, state: State) -> Spread:
         outcome = self.outcome(state)

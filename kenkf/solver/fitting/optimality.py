@@ -6,8 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from kenkf.arrays import Mask
-from kenkf.solver.differences import output_size
-from kenkf.solver.linear_fit import LinearFit
+from kenkf.solver.fitting.differences import output_size
+from kenkf.solver.fitting.linear_fit import LinearFit
 from kenkf.solver.protocol import Outcome
 
 # The search ends when a full step would remove less than this share of the residual's length.

@@ -8,8 +8,8 @@ import numpy as np
 from kenkf.arrays import Array, Mask
 from kenkf.problem.layout import Layout
 from kenkf.problem.prior import Prior
-from kenkf.solver.bounds import user_slopes
-from kenkf.solver.linear_fit import LinearFit
+from kenkf.solver.fitting.bounds import user_slopes
+from kenkf.solver.fitting.linear_fit import LinearFit
 
 # A parameter with more than this share in a direction that the data leave open has no error bar.
 OPEN_SHARE = 1e-3
@@ -18,7 +18,7 @@ MOST_CORRELATED = 200
 
 def entry_names(layout: Layout, chosen: Mask) -> list[str]:
     return [
-        f"{slot.name}[{index}]" if slot.shape else slot.name
+        slot.entry_name(int(index))
         for slot in layout.slots
         for index in np.flatnonzero(chosen[slot.columns])
     ]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.solver.bounds import straightened
-from kenkf.solver.differences import Asking, Point, evaluate
-from kenkf.solver.linear_fit import LinearFit, modes
+from kenkf.solver.fitting.bounds import straightened
+from kenkf.solver.fitting.differences import Asking, Point, evaluate
+from kenkf.solver.fitting.linear_fit import LinearFit, modes
 
 FIRST_RADIUS = 1.0
 # Shares of the promised gain: enough to take a step, to keep the radius, and to widen it.

@@ -15,7 +15,7 @@ import numpy as np
 from kenkf.arrays import Array, Mask
 from kenkf.problem.covariance import EPS
 from kenkf.problem.observations import Problem
-from kenkf.solver.bounds import flattening, straightened
+from kenkf.solver.fitting.bounds import flattening, straightened
 from kenkf.solver.protocol import Batch, Request
 
 T = TypeVar("T")

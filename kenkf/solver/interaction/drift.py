@@ -94,7 +94,7 @@ def subset_drift(
 
 
 def _gathered_sums(Uc: Array, Yc: Array, D: Array, S: Indices, guard: bool, drift: Array) -> Array:
-    from kenkf.solver.gather_kernel import subset_sums
+    from kenkf.solver.interaction.gather_kernel import subset_sums
 
     delta = np.zeros((len(D), Yc.shape[1] if guard else 0))
     subset_sums(Uc, Yc, D, S, drift, delta)

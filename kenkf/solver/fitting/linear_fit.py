@@ -9,8 +9,9 @@ import numpy as np
 from kenkf.arrays import Array, Mask
 from kenkf.problem.covariance import EPS
 from kenkf.problem.observations import Problem
-from kenkf.solver.bounds import MOST_OF_THE_WAY, at_bound, flattening
-from kenkf.solver.differences import VISIBLE, Differences, Point, output_size
+from kenkf.solver.fitting.bounds import MOST_OF_THE_WAY, at_bound, flattening
+from kenkf.solver.fitting.differences import VISIBLE, Differences, Point, output_size
+from kenkf.solver.svd import thin_svd
 
 # A direction is known once its singular value is this many times the slopes' error along it.
 RESOLVED = 2.0
@@ -24,7 +25,7 @@ def _unit_columns(matrix: Array) -> tuple[Array, Array]:
 
 def modes(matrix: Array) -> tuple[Array, Array, Array]:
     """The thin SVD, without the singular values that are only rounding."""
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    left, values, right = thin_svd(matrix)
     kept = values > len(values) * 4 * EPS * values[0]
     return left[:, kept], values[kept], right[kept]
 

@@ -14,8 +14,9 @@ import numpy as np
 from numpy.random import Generator
 
 from kenkf.arrays import Array
-from kenkf.solver.clusters import Cluster, cover, one_cluster
 from kenkf.solver.moments import squared_norms
+from kenkf.solver.sampling.clusters import Cluster, cover, one_cluster
+from kenkf.solver.svd import thin_svd
 
 Proposal: TypeAlias = Callable[[Array, Array, Generator], tuple[Array, Array]]
 
@@ -116,9 +117,10 @@ def _linearised(z: Array, residuals: Array, temperature: float) -> Proposal | No
     if count <= size:
         return None
     centre, offset = z.mean(axis=0), residuals.mean(axis=0)
-    slopes, _, rank, _ = np.linalg.lstsq(z - centre, offset - residuals, rcond=1e-12)
-    if rank < size:
+    left, values, right = thin_svd(z - centre)
+    if values[-1] <= 1e-12 * values[0]:
         return None
+    slopes = (right.T / values) @ (left.T @ (offset - residuals))
     # The mean minimises ‖z‖² + temperature · ‖offset − (z − centre) slopes‖².
     data = np.sqrt(temperature) * np.column_stack([slopes.T, offset])
     system = np.vstack([data, np.column_stack([np.eye(size), -centre])])

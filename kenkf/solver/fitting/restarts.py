@@ -4,9 +4,9 @@ import numpy as np
 
 from kenkf.arrays import Mask
 from kenkf.solver.diagnostics import has_collapsed, no_spread
-from kenkf.solver.differences import VISIBLE, Asking, Point, evaluate
 from kenkf.solver.failures import HOPELESS_TRIALS
-from kenkf.solver.linear_fit import LinearFit
+from kenkf.solver.fitting.differences import VISIBLE, Asking, Point, evaluate
+from kenkf.solver.fitting.linear_fit import LinearFit
 from kenkf.solver.protocol import Context, State
 
 WAY_BACK = np.array([0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05, 0.0])

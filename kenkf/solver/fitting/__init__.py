@@ -1,0 +1,1 @@
+"""The parts of `least_squares`: slopes, steps, the verdict and the standard errors."""

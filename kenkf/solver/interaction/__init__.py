@@ -1,0 +1,1 @@
+"""The parts of `kinetic`: subsets, the drift and the diffusion."""

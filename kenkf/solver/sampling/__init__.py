@@ -1,0 +1,1 @@
+"""The parts of `smc`: tempering, Metropolis sweeps and their proposals."""
