@@ -77,8 +77,8 @@ def overheads() -> str:
         ],
     ]
     serial = isolated(python_seconds, "burn", 100, {})
-    for kind in ("processes", "dask"):
-        gain = serial / isolated(python_seconds, "burn", 100, {"kind": kind, "workers": 2})
-        label = f"A 50 ms model, 500 evaluations, `{kind}` with 2 workers"
+    for kind, J in [("processes", 100), ("dask", 100), ("dask", 500)]:
+        gain = serial / isolated(python_seconds, "burn", J, {"kind": kind, "workers": 2})
+        label = f"A 50 ms model, {5 * J} evaluations, `{kind}` with 2 workers"
         rows.append([label, f"{gain:.2f}× serial", against("1.8×", gain >= 1.8)])
     return table(["", "Measured", "Target"], rows)

@@ -5,6 +5,8 @@ import tempfile
 import time
 from typing import Any
 
+import numpy as np
+
 import kenkf
 from benchmarks import problem
 from benchmarks.measure import against, duration, isolated, peak_bytes, table
@@ -21,7 +23,7 @@ SOLVERS: dict[str, dict[str, Any]] = {
     "least_squares": {"method": "least_squares"},
 }
 # d, K, J before the tenfold step: large enough for that size to dominate the cost.
-STARTS = {"J": (64, 64, 20_000), "d": (20_000, 64, 64), "K": (16, 20_000, 64)}
+STARTS = {"J": (64, 64, 50_000), "d": (100_000, 64, 64), "K": (16, 100_000, 64)}
 # These fit a d by d matrix, and least_squares has no use for a large J.
 NOT_LINEAR = {("smc", "d"), ("least_squares", "d"), ("least_squares", "J")}
 TIME_TARGET, MEMORY_TARGET, PEAK_TARGET = 13, 11, 3
@@ -40,8 +42,10 @@ def _run(solver: dict[str, Any], d: int, K: int, J: int, iterations: int) -> flo
     if "method" not in solver:
         config["stop"]["rule"] = "iterations"
     with tempfile.TemporaryDirectory() as folder:
+        np.save(f"{folder}/data.npy", problem.data(K))
+        config["data"] = {"file": f"{folder}/data.npy"}
         began = time.perf_counter()
-        evaluations = kenkf.run(config, folder).summary["evaluations"]
+        evaluations = kenkf.run(config, f"{folder}/run").summary["evaluations"]
         return (time.perf_counter() - began) / evaluations
 
 
@@ -64,9 +68,9 @@ def tenfold() -> str:
                 row.append("not linear")
                 continue
             larger = [size * (10 if n == axis else 1) for n, size in zip("dKJ", start, strict=True)]
-            repeats = 1 if name == "smc" else 3
             small, large = (
-                isolated(whole_run, solver, *shape, repeats) for shape in (start, larger)
+                isolated(whole_run, solver, *shape, repeats)
+                for shape, repeats in [(start, 3), (larger, 1)]
             )
             longer, bigger = large[0] / small[0], large[1] / small[1]
             met = longer <= TIME_TARGET and bigger <= MEMORY_TARGET

@@ -36,7 +36,7 @@ class ParallelExecutor:
         while left:
             # Before yielding, so that no worker idles while the caller stores a piece.
             while waiting and jobs.running < self._pool.capacity:
-                rows = self._take(waiting, left)
+                rows = self._take(waiting, count - waiting[0].start)
                 attempts = ATTEMPTS if self._vectorized or len(rows) == 1 else 1
                 task = rows.start, members[rows.start : rows.stop]
                 jobs.start(rows, self._call, task, attempts)
@@ -48,10 +48,10 @@ class ParallelExecutor:
         if piece:
             yield piece
 
-    def _take(self, waiting: deque[range], left: int) -> range:
-        """A vectorized batch whole; else what fits in a piece's time and leaves others a share."""
+    def _take(self, waiting: deque[range], unassigned: int) -> range:
+        """A vectorized batch whole; else what fits in a piece's time, and less towards the end."""
         rows = waiting.popleft()
-        size = min(self._affordable, -(-left // self._pool.capacity))
+        size = min(self._affordable, -(-unassigned // (2 * self._pool.capacity)))
         if self._vectorized or len(rows) <= size:
             return rows
         waiting.appendleft(rows[size:])

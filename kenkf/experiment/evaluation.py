@@ -11,10 +11,10 @@ from kenkf.executors import Evaluated, Executor, open_executor
 from kenkf.experiment.interruption import Interruption
 from kenkf.experiment.observer import Observer
 from kenkf.experiment.plan import Plan
+from kenkf.experiment.recorder import Recorder
 from kenkf.solver.engine import Engine
 from kenkf.solver.failures import unusable
 from kenkf.solver.record import Record
-from kenkf.store.journal import Journal
 
 # An evaluation is journalled if it takes this long, and this much more for each number it involves.
 SLOW_SECONDS, SLOW_SECONDS_PER_NUMBER = 2e-4, 2e-7
@@ -47,7 +47,7 @@ def clean_outputs(plan: Plan) -> Array | None:
 class Evaluator:
     engine: Engine
     executor: Executor
-    journal: Journal
+    recorder: Recorder
     observer: Observer
     interruption: Interruption
     vectorized: bool
@@ -61,7 +61,7 @@ class Evaluator:
         engine, count = self.engine, len(members)
         size = engine.setup.problem.observations.output_size
         outputs, done = np.empty((count, size)), np.zeros(count, bool)
-        for row, recalled in self.journal.recall(engine.iteration + 1, members).items():
+        for row, recalled in self.recorder.journal.recall(engine.iteration + 1, members).items():
             outputs[row], done[row] = recalled, True
         wanted = np.flatnonzero(~done)
         errors: dict[int, str] = {}
@@ -76,8 +76,11 @@ class Evaluator:
             if time.perf_counter() - began > slow * finished:
                 good = self._journal(members[rows], piece)
                 failed += len(good) - int(np.count_nonzero(good))
-            self.interruption.check()
             if finished < len(wanted):
+                # Fast iterations must not wait for the end of a slow one.
+                with self.interruption.shield():
+                    self.recorder.publish_if_due(engine)
+                self.interruption.check()
                 self.observer.evaluated(count - len(wanted) + finished, count)
                 if max(failed, len(errors)) > engine.allowed_failures:
                     engine.abandon(outputs, errors, done)
@@ -89,5 +92,5 @@ class Evaluator:
         good = ~np.asarray(unusable(observations.select(piece.outputs), observations).any(axis=1))
         # Whole batches only, since a row's rounding may depend on the batch that it is in.
         if good.all() or (good.any() and not self.vectorized):
-            self.journal.add(self.engine.iteration + 1, members[good], piece.outputs[good])
+            self.recorder.journal.add(self.engine.iteration + 1, members[good], piece.outputs[good])
         return good

@@ -91,8 +91,13 @@ class Recorder:
             self._writer.initial = _initial(record)
         if self._writer.keeps(record.iteration):
             self._writer.add_ensemble(record.iteration, record.ensemble)
-        size = record.state.members.nbytes + record.state.batch.residuals.nbytes
-        if engine.outcome is None and self._writer.is_due(size):
+        self.publish_if_due(engine)
+
+    def publish_if_due(self, engine: Engine) -> None:
+        if self._waiting is None or engine.outcome is not None:
+            return
+        state = self._waiting.state
+        if self._writer.is_due(state.members.nbytes + state.batch.residuals.nbytes):
             self._publish(engine)
 
     def _summarize(self, engine: Engine, record: Record) -> dict[str, Any]:

@@ -148,9 +148,7 @@ def _iterate(
         engine.setup.problem.observations.output_size,
         **execution.model_dump(exclude={"max_failures"}),
     ) as executor:
-        evaluator = Evaluator(
-            engine, executor, recorder.journal, observer, interruption, model.vectorized
-        )
+        evaluator = Evaluator(engine, executor, recorder, observer, interruption, model.vectorized)
         while engine.outcome is None:
             interruption.check()
             if (record := evaluator.advance()) is None:

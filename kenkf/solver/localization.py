@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import PRODUCT_PANEL, for_blocks, split
+from kenkf.blocks import PRODUCT_PANEL, for_blocks, split, sum_blocks
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.kalman import output_modes, perturbed_residuals
@@ -59,17 +59,21 @@ def localized_step(
     """`kalman_step` with its (K, d) gain tapered entry by entry, a tile at a time."""
     J, d, K = ensemble.shape
     P, s, Q = output_modes(ensemble)
-    to_gain = (P * (s / (s * s + kappa))) @ Q.T
+    left = P * (s / (s * s + kappa))
     D = perturbed_residuals(ensemble, slice(0, J), sigma, randomness)
-    deviations, Yc = ensemble.member_deviations(), ensemble.output_deviations()(ALL, ALL)
+    deviations, Yc = ensemble.member_deviations(), ensemble.output_deviations()
     moved = ensemble.members.copy()
 
     def move(parameters: slice) -> None:
         Uc = deviations(ALL, parameters)
-        for outputs in split(K, PRODUCT_PANEL):
-            gain = to_gain[:, outputs].T @ Uc
-            gain *= taper(Yc[:, outputs], Uc, outputs, parameters)
-            moved[:, parameters] += D[:, outputs] @ gain
+        along_modes = left.T @ Uc
 
-    for_blocks(move, split(d, PRODUCT_PANEL))
+        def tile(outputs: slice) -> Array:
+            gain = Q[outputs] @ along_modes
+            gain *= taper(Yc(ALL, outputs), Uc, outputs, parameters)
+            return D[:, outputs] @ gain
+
+        moved[:, parameters] += sum_blocks(tile, split(K, Uc.shape[1], PRODUCT_PANEL))
+
+    for_blocks(move, split(d, min(K, PRODUCT_PANEL), PRODUCT_PANEL))
     return moved

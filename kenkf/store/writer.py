@@ -61,6 +61,9 @@ class HistoryWriter:
     def is_due(self, state_bytes: int) -> bool:
         if self._waiting_bytes + state_bytes > WAITING_BYTES:
             return True
+        # A report has something to show from the start, where that costs next to nothing.
+        if self._first == 0 and state_bytes <= LARGE_CHECKPOINT_BYTES:
+            return True
         return time.monotonic() - self._published_at >= PUBLISH_SECONDS
 
     def publish(self, checkpoint: Checkpoint, diagnostics: Mapping[str, Sequence[float]]) -> None:

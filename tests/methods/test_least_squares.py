@@ -39,7 +39,9 @@ def reference(**options):
 
 
 def errors(inversion):
-    return np.hstack([block["std"] for block in inversion.summary["parameters"].values()])
+    """With NaN where the summary has null."""
+    blocks = inversion.summary["parameters"].values()
+    return np.hstack([np.array(block["std"], dtype=float) for block in blocks])
 
 
 @pytest.mark.filterwarnings("ignore:The prior of u is taken as a Gaussian")

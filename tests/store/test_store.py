@@ -28,7 +28,7 @@ def file_per_iteration(monkeypatch):
 def test_exactly_the_ensembles_asked_for_are_kept(tmp_path, monkeypatch, keep, kept, seconds):
     monkeypatch.setattr(writer, "PUBLISH_SECONDS", seconds)
     run = stored(tmp_path, output={"ensembles": keep})
-    assert len(list((run.path / "history").glob("*-*.h5"))) == (1 if seconds else 6)
+    assert len(list((run.path / "history").glob("*-*.h5"))) == (2 if seconds else 6)
     for n in range(6):
         if n in kept:
             assert run.ensemble_at(n).var(axis=0).sum() == pytest.approx(run.diagnostics["v"][n])
@@ -107,3 +107,25 @@ def test_the_journal_recalls_only_what_the_same_model_gave(tmp_path):
     Journal(tmp_path / "log", b"old").add(0, members, members)
     assert not Journal(tmp_path / "log", b"mended").recall(0, members)
     assert list(Journal(tmp_path / "log", b"old").recall(0, members)) == [0]
+
+
+def test_fast_iterations_are_published_while_a_slow_one_goes_on(tmp_path, monkeypatch):
+    """In iteration 3 the model lets the interval pass, and then looks at what is stored."""
+    monkeypatch.setattr(writer, "PUBLISH_SECONDS", 1e9)
+    (tmp_path / "m.py").write_text(
+        "import kenkf, kenkf.store.writer\ncalls = []\n"
+        "def f(a, run):\n    calls.append(a)\n"
+        "    if len(calls) == 7: kenkf.store.writer.PUBLISH_SECONDS = 0\n"
+        "    if len(calls) == 8: assert kenkf.load(run).summary['iterations'] == 2\n"
+        "    return a\n"
+    )
+    model = {"kind": "python", "function": f"{tmp_path}/m.py:f", "vectorized": True}
+    config = {
+        "model": model | {"options": {"run": tmp_path / "run"}},
+        "prior": {"a": {"kind": "normal"}},
+        "data": {"values": [1]},
+        "noise": {"std": 1},
+        "solver": {"method": "esmda", "J": 2},
+        "execution": {"batch_size": 1, "max_failures": 0},
+    }
+    assert kenkf.run(config, tmp_path / "run").summary["evaluations"] == 10

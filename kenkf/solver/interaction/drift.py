@@ -47,15 +47,30 @@ def full_drift(ensemble: Ensemble, epsilon: float, innovations: Rows | None, gua
 
         return follow_outputs(ensemble, scaled, lambda cross: cross * (epsilon / J))
 
-    if innovations is None:
-        weights = ensemble.projected_residuals() / J
-    else:
-        weights = product(innovations(slice(0, J)), ensemble.output_deviations()(ALL, ALL).T) / J
+    scores = _scores(ensemble, innovations)
+    return _move_by_weights(ensemble, epsilon, scores / J, scores, guard)
+
+
+def _scores(ensemble: Ensemble, innovations: Rows | None) -> Array:
+    """D Ycᵀ, (J, J)"""
+    if innovations is None and not ensemble.few_outputs:
+        return ensemble.projected_residuals()
+    D = innovations(slice(0, len(ensemble.members))) if innovations else ensemble.residuals
+    return product(D, ensemble.output_deviations()(ALL, ALL).T)
+
+
+def _move_by_weights(
+    ensemble: Ensemble, epsilon: float, weights: Array, scores: Array, guard: bool
+) -> Array:
+    """The drift is weights · Uc, and δ is weights · Yc."""
     if not guard:
         return recombine(ensemble, epsilon * weights)
-    squared = np.vecdot(product(weights, ensemble.gram), weights)
+    if ensemble.few_outputs:
+        squared = squared_norms(product(weights, ensemble.output_deviations()(ALL, ALL)))
+    else:
+        squared = np.vecdot(product(weights, ensemble.gram), weights)
     return recombine(
-        ensemble, guarded_steps(epsilon, J * squared_norms(weights), squared) * weights
+        ensemble, guarded_steps(epsilon, np.vecdot(weights, scores), squared) * weights
     )
 
 
@@ -74,9 +89,14 @@ def subset_drift(
 ) -> Array:
     """M < J. `subsets` gives rows of S, (J, M)."""
     J, d, K = ensemble.shape
+    gather = prefers_gather(J, d, K, M)
+    if not gather and max(d, K) >= J:
+        # All J by J weights take less room than the ensemble, which is then read only once.
+        scores = _scores(ensemble, innovations)
+        weights = _within(subsets(slice(0, J)), scores.copy())
+        return _move_by_weights(ensemble, epsilon, weights, scores, guard)
     rows_of_D = innovations or ensemble.residuals.__getitem__
     Uc, Yc = ensemble.member_deviations()(ALL, ALL), ensemble.output_deviations()(ALL, ALL)
-    gather = prefers_gather(J, d, K, M)
     sums = _gathered_sums if gather else _dense_sums
     moved = np.zeros((J, d))
 
@@ -102,12 +122,17 @@ def _gathered_sums(Uc: Array, Yc: Array, D: Array, S: Indices, guard: bool, drif
 
 
 def _dense_sums(Uc: Array, Yc: Array, D: Array, S: Indices, guard: bool, drift: Array) -> Array:
-    """A strip of the J by J weights, zero outside the subsets."""
-    weights = D @ Yc.T
-    places = S + np.arange(len(S))[:, None] * len(Yc)
-    chosen = weights.take(places)
-    chosen -= chosen.mean(axis=1, keepdims=True)
-    weights.fill(0)
-    weights.ravel()[places] = chosen / S.shape[1]
+    """By a strip of the J by J weights."""
+    weights = _within(S, D @ Yc.T)
     np.matmul(weights, Uc, out=drift)
     return weights @ (Yc if guard else Yc[:, :0])
+
+
+def _within(S: Indices, scores: Array) -> Array:
+    """Turn rows of scores into weights, in place: centred over each subset, and zero outside it."""
+    places = S + np.arange(len(S))[:, None] * scores.shape[1]
+    chosen = scores.take(places)
+    chosen -= chosen.mean(axis=1, keepdims=True)
+    scores.fill(0)
+    scores.put(places, chosen / S.shape[1])
+    return scores
