@@ -8,8 +8,13 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import kenkf
-from benchmarks.measure import against, duration, isolated, table
+from benchmarks.measure import against, duration, isolated, median_seconds, table
+from kenkf.config.source import Source
+from kenkf.executors import open_executor
+from kenkf.experiment.plan import make_plan
 
 MODELS = """\
 import time
@@ -61,6 +66,19 @@ def command_overhead() -> float:
         return ours - (time.perf_counter() - began) / 1000
 
 
+def darcy_seconds() -> float:
+    config = {
+        "model": {"kind": "darcy"},
+        "prior": {"a": {"kind": "lognormal", "median": 1, "sigma": 1, "size": 64}},
+        "data": {"truth": {"a": 1}},
+        "noise": {"std": 1},
+    }
+    model = make_plan(Source.of(config)).model
+    members = np.random.default_rng(0).lognormal(size=(100, 64))
+    with open_executor(model, model.output_size) as executor:
+        return median_seconds(lambda: lambda: list(executor.evaluate(members))) / len(members)
+
+
 def overheads() -> str:
     instant = statistics.median(isolated(python_seconds, "instant", 50_000, {}) for _ in range(3))
     command = statistics.median(isolated(command_overhead) for _ in range(3))
@@ -76,6 +94,8 @@ def overheads() -> str:
             against("5 ms", command < 5e-3),
         ],
     ]
+    solve = isolated(darcy_seconds)
+    rows.append(["A `darcy` solve, 64 cells", duration(solve), against("1.5 ms", solve < 1.5e-3)])
     serial = isolated(python_seconds, "burn", 100, {})
     for kind, J in [("processes", 100), ("dask", 100), ("dask", 500)]:
         gain = serial / isolated(python_seconds, "burn", J, {"kind": kind, "workers": 2})

@@ -12,7 +12,7 @@ from validation.check import ROOT, Figure, check, summary_of
 
 @check(seeds=10)
 def linear_gaussian(seed: int) -> Iterator[Figure]:
-    """A random linear problem for each seed (d = 3, K = 5, J = 4000), against its posterior. The
+    """A random linear problem for each seed (d = 3, K = 5, J = 64000), against its posterior. The
     errors are the largest entry's, in coordinates where the posterior is N(0, I)."""
     for method in SAMPLERS:
         mean, covariance = posterior_errors(method, seed)

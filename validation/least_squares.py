@@ -4,6 +4,7 @@ import statistics
 
 import numpy as np
 
+from tests.methods.test_paper import pumping_test
 from validation import nist
 from validation.check import Figure, check, reference_data, summary_of
 
@@ -30,23 +31,8 @@ def least_squares_nist(seed):
 @check()
 def least_squares_oude_korendijk(seed):
     """The Oude Korendijk pumping test, whose fit by SciPy is k = 66.088 ± 1.64 m/day."""
-    table = reference_data() / "oude_korendijk" / "drawdown.csv"
-    config = {
-        "seed": seed,
-        "model": {
-            "kind": "formula",
-            "formula": "Q / (4*pi*k*H) * exp1(distance**2 * Ss / (4*k*minutes/1440))",
-            "constants": {"Q": 788, "H": 7},
-        },
-        "prior": {
-            "k": {"kind": "lognormal", "median": 30, "sigma": 1},
-            "Ss": {"kind": "lognormal", "median": 1e-4, "sigma": 1.5},
-        },
-        "data": {"file": str(table), "column": "drawdown"},
-        "noise": {"std": "estimate"},
-        "solver": {"method": "least_squares"},
-    }
-    summary = summary_of(config)
+    config = pumping_test(reference_data(), "least_squares")
+    summary = summary_of(config, {"seed": seed, "noise.std": "estimate"})
     yield Figure("k", summary["parameters"]["k"]["mean"], 66.0875, 66.0885, digits=7)
     yield Figure("its standard error", summary["parameters"]["k"]["std"], 1.635, 1.645, digits=5)
     yield Figure("evaluations", summary["evaluations"])

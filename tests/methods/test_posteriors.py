@@ -6,7 +6,7 @@ import pytest
 from tests.problems import LinearGaussian, fixed, invert
 
 SAMPLERS = ["enkf", "esmda", "etki", "aldi", "smc"]
-J = 4000
+J = 64_000
 
 
 def posterior_errors(method, seed, d=3, K=5):
@@ -18,9 +18,10 @@ def posterior_errors(method, seed, d=3, K=5):
     return np.abs(whitened.mean(axis=1)).max(), np.abs(np.cov(whitened) - np.eye(d)).max()
 
 
-# Independent draws would err by 1/√J = 0.016 in the mean and 0.022 in a variance. The Kalman
-# methods add the error of their gain, times the data's distance from the prior.
-MEAN_LIMIT, COVARIANCE_LIMIT = 0.12, 0.10
+# Independent draws would err by 1/√J = 0.004 in the mean and 0.006 in a variance. The Kalman
+# methods add the error of their gain, times the data's distance from the prior, which on
+# one of these problems makes it ten times that.
+MEAN_LIMIT, COVARIANCE_LIMIT = 0.06, 0.04
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -36,7 +37,7 @@ def test_the_harness_rejects_a_point_estimator():
     solver = {"method": "enkf", "J": J, "perturb": False, "step": fixed(0.1)}
     result = invert(problem.config(solver), problem)
     ratio = np.trace(np.cov(result.ensemble.T)) / np.trace(problem.posterior()[1])
-    assert ratio < 1 - 2 * COVARIANCE_LIMIT
+    assert ratio < 0.8
     assert result.summary["spread"] == "none"
 
 
