@@ -98,7 +98,10 @@ def overheads() -> str:
     rows.append(["A `darcy` solve, 64 cells", duration(solve), against("1.5 ms", solve < 1.5e-3)])
     serial = isolated(python_seconds, "burn", 100, {})
     for kind, J in [("processes", 100), ("dask", 100), ("dask", 500)]:
-        gain = serial / isolated(python_seconds, "burn", J, {"kind": kind, "workers": 2})
+        arguments, repeats = ("burn", J, {"kind": kind, "workers": 2}), 3 if J == 100 else 1
+        gain = serial / statistics.median(
+            isolated(python_seconds, *arguments) for _ in range(repeats)
+        )
         label = f"A 50 ms model, {5 * J} evaluations, `{kind}` with 2 workers"
         rows.append([label, f"{gain:.2f}× serial", against("1.8×", gain >= 1.8)])
     return table(["", "Measured", "Target"], rows)

@@ -10,6 +10,7 @@ import numpy as np
 import kenkf
 from benchmarks import problem
 from benchmarks.measure import against, duration, isolated, peak_bytes, table
+from kenkf.store import writer
 
 SOLVERS: dict[str, dict[str, Any]] = {
     "kinetic": {},
@@ -51,6 +52,8 @@ def _run(solver: dict[str, Any], d: int, K: int, J: int, iterations: int) -> flo
 
 def whole_run(solver: dict[str, Any], d: int, K: int, J: int, repeats: int) -> list[float]:
     """Seconds for each J evaluations; memory beyond that of a tiny run; the process's peak."""
+    # Else a small run would store one checkpoint where a large one stores three.
+    writer.PUBLISH_SECONDS = 0
     _run(solver, 8, 8, 64, 1)
     if "M" in solver:
         _run(solver, 2, 2, 5000, 1)

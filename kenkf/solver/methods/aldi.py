@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.blocks import PRODUCT_PANEL, for_blocks, split, sum_blocks
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.moments import squared_norms
-from kenkf.solver.moves import product, recombine
+from kenkf.solver.moves import recombine
 from kenkf.solver.protocol import Context, Findings, Spread, State
 from kenkf.solver.steps import SpectralStep, land
 from kenkf.solver.svd import thin_svd
@@ -44,18 +44,28 @@ class Aldi(SteppedUpdate):
     def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
         J, prior = len(ensemble.members), context.problem.prior
         w = prior.whiten(ensemble.members)
-        wc = w - w.mean(axis=0)
+        mean = w.mean(axis=0)
+        w -= mean
         # z are coordinates in which the ensemble has mean 0 and covariance I.
-        P, s, _ = thin_svd(wc)
-        z = np.sqrt(J) * P[:, : min(J - 1, np.count_nonzero(s > 1e-14 * s[0]))]
-        dw, dY = z.T @ wc / J, z.T @ ensemble.output_deviations()(ALL, ALL) / J
-        drift = product(ensemble.residuals, dY.T) - product(w, dw.T) + (z.shape[1] + 1) / J * z
-        # Drawn in w and turned to z, so that the signs of the singular vectors do not matter.
-        turn = dw.T / np.sqrt(squared_norms(dw))
-        noise = context.randomness.generator("langevin").standard_normal(w.shape) @ turn
-        implicit = np.eye(z.shape[1]) + step / 2 * (dY @ dY.T + dw @ dw.T)
-        dz = product(step * drift + np.sqrt(2 * step) * noise, np.linalg.inv(implicit))
-        return recombine(ensemble, dz, z.T / J)
+        z, s, axes = thin_svd(w)
+        rank = min(J - 1, np.count_nonzero(s > 1e-14 * s[0]))
+        z, s, axes = z[:, :rank], s[:rank] / np.sqrt(J), axes[:rank]
+        z *= np.sqrt(J)
+        Yc, blocks = ensemble.output_deviations(), split(J, max(ensemble.shape[1:]), PRODUCT_PANEL)
+        dY = sum_blocks(lambda rows: z[rows].T @ Yc(rows, ALL), blocks) / J
+        implicit = np.linalg.inv(np.eye(rank) + step / 2 * (dY @ dY.T + np.diag(s * s)))
+        pull, dz = (axes @ mean) * s, np.empty((J, rank))
+
+        def advance(rows: slice) -> None:
+            drift = ensemble.residuals[rows] @ dY.T - pull + z[rows] * ((rank + 1) / J - s * s)
+            # Drawn in w and turned to z, so that the signs of the singular vectors do not matter.
+            generator = context.randomness.generator("langevin", rows.start)
+            noise = generator.standard_normal((len(drift), len(mean))) @ axes.T
+            dz[rows] = (step * drift + np.sqrt(2 * step) * noise) @ implicit / J
+
+        del w
+        for_blocks(advance, blocks)
+        return recombine(ensemble, dz, z.T)
 
     def findings(self, state: State, context: Context) -> Findings:
         rank, warnings = context.problem.prior.rank, []
