@@ -48,7 +48,7 @@ class Aldi(SteppedUpdate):
         w -= mean
         # z are coordinates in which the ensemble has mean 0 and covariance I.
         z, s, axes = thin_svd(w)
-        rank = min(J - 1, np.count_nonzero(s > 1e-14 * s[0]))
+        rank = min(J - 1, int(np.count_nonzero(s > 1e-14 * s[0])))
         z, s, axes = z[:, :rank], s[:rank] / np.sqrt(J), axes[:rank]
         z *= np.sqrt(J)
         Yc, blocks = ensemble.output_deviations(), split(J, max(ensemble.shape[1:]), PRODUCT_PANEL)
