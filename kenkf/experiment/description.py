@@ -41,7 +41,7 @@ def describe(plan: Plan, observations: Observations, clean: Array | None) -> Pro
         "truth_predictions": clean,
         "output_coordinates": None if points is None else points[observations.index],
         "inputs": np.column_stack(list(inputs.values())) if inputs else None,
-        **{f"linear/{name}": values for name, values in _linear(plan, observations).items()},
+        **_linear(plan, observations),
     }
     for number, slot in enumerate(slots):
         if len(slot.shape) == 1:
@@ -79,5 +79,5 @@ def _linear(plan: Plan, observations: Observations) -> dict[str, Array]:
     small = d <= LARGEST_LINEAR_D and d * observations.size <= LARGEST_LINEAR_OPERATOR
     if config.solver.method == "kinetic" and built_in and small and has_gaussian_prior(plan):
         with suppress(InputError):
-            return {k: np.asarray(v) for k, v in vars(linear_problem(plan, observations)).items()}
+            return linear_problem(plan, observations).as_arrays()
     return {}

@@ -1,7 +1,5 @@
 """A problem as matrices, where it is linear and Gaussian: what the moment equations need."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from kenkf.arrays import Array
@@ -12,25 +10,10 @@ from kenkf.experiment.method import diffusion_root
 from kenkf.experiment.plan import Plan
 from kenkf.problem.observations import Observations
 from kenkf.problem.randomness import Randomness
+from kenkf.theory.system import MomentSystem
 
 # How far a model may be from its linear fit, as a fraction of what the outputs vary by.
 LINEARITY = 1e-7
-
-
-@dataclass(frozen=True)
-class LinearProblem:
-    """In the user's units; fixed parameters have no variance."""
-
-    operator: Array
-    """W G, (K, d)"""
-    data: Array
-    """W (y − G(0)), (K,)"""
-    prior_mean: Array
-    prior_covariance: Array
-    Lambda: Array
-    """(d, d)"""
-    by_covariance: bool
-    """Whether B is the covariance, rather than the identity."""
 
 
 def has_gaussian_prior(plan: Plan) -> bool:
@@ -38,7 +21,7 @@ def has_gaussian_prior(plan: Plan) -> bool:
     return all(b.is_gaussian and (b.is_identity or not b.latent_size) for b in blocks)
 
 
-def linear_problem(plan: Plan, observations: Observations) -> LinearProblem:
+def linear_problem(plan: Plan, observations: Observations) -> MomentSystem:
     """A model that is not known to be linear is probed, and refused if it is not."""
     prior = plan.prior
     if not has_gaussian_prior(plan):
@@ -57,7 +40,9 @@ def linear_problem(plan: Plan, observations: Observations) -> LinearProblem:
         root.T @ root if root.ndim == 2 else np.eye(prior.latent_size) * root**2
     )
     by_covariance = solver.diffusion == "covariance"
-    return LinearProblem(operator, data, mean, factor.T @ factor, Lambda, by_covariance)
+    return MomentSystem(
+        operator, data, mean, factor.T @ factor, Lambda, by_covariance, bool(solver.perturb)
+    )
 
 
 def _whitened_outputs(plan: Plan, observations: Observations, members: Array) -> Array:

@@ -38,11 +38,9 @@ def solve_moments(source: Source, out: Path | None) -> MomentsFile:
     with source.locating():
         _require_memory(plan)
         observations = plan.setup(clean_outputs(plan)).problem.observations
-        linear = linear_problem(plan, observations)
-    system = MomentSystem(**vars(linear), perturbed=bool(plan.config.solver.perturb))
+        system = linear_problem(plan, observations)
     trajectory = _solve(system, plan.config.stop.final_time or DEFAULT_FINAL_TIME, plan.truth)
-    arrays = {f"linear/{name}": np.asarray(values) for name, values in vars(linear).items()}
-    arrays |= _arrays(plan, trajectory)
+    arrays = system.as_arrays() | _arrays(plan, trajectory)
     parent, name = plan.config.output.directory.expanduser(), f"{plan.config.name}-moments"
     directory = (out or fresh_directory(parent, name)).absolute()
     summary = _summary(plan, system, trajectory) | {"run_dir": str(directory)}

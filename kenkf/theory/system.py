@@ -16,6 +16,8 @@ from kenkf.problem.covariance import square_root
 
 @dataclass(frozen=True)
 class MomentSystem:
+    """In the user's units; fixed parameters have no variance."""
+
     operator: Array
     """A, (K, d)"""
     data: Array
@@ -35,6 +37,10 @@ class MomentSystem:
         operator, data, mean, covariance, Lambda = matrices
         by_covariance = bool(arrays["linear/by_covariance"])
         return cls(operator, data, mean, covariance, Lambda, by_covariance, perturbed)
+
+    def as_arrays(self) -> dict[str, Array]:
+        """For `from_arrays`. Whether the data are perturbed is stored with the settings."""
+        return {f"linear/{k}": np.asarray(v) for k, v in vars(self).items() if k != "perturbed"}
 
     @property
     def size(self) -> int:
