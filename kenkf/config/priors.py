@@ -227,7 +227,7 @@ class SamplesPrior(PriorKind, TableFormat):
 
     kind: Literal["samples"]
     file: InputPath
-    """A table with a member to a row."""
+    """A table with a member to a row. Only aldi, smc and least_squares may have a larger J."""
 
     def build(self, size_left: int | None) -> Block:
         with blaming("file"):

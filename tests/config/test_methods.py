@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import kenkf
+from kenkf.config.json_schema import json_schema
 from kenkf.config.methods import METHODS
-from tests.problems import LinearGaussian, fixed
+from tests.problems import LinearGaussian, fixed, invert
 
 PROBLEM = LinearGaussian.random(2, 6)
 SETTINGS = [
@@ -41,6 +42,43 @@ def test_any_method_runs_any_valid_config_and_its_stored_config_repeats_it(
         again = kenkf.run(run.path / "config.yaml", tmp_path / "second")
     np.testing.assert_array_equal(again.ensemble, run.ensemble)
     assert run.ensemble.shape == (40, 2)
+
+
+PRIORS = {
+    "normal": {"std": [1, 0]},
+    "lognormal": {"median": 1, "sigma": 1, "size": 2},
+    "uniform": {"low": 0, "high": [1, 2], "keep_bounds": False},
+    "loguniform": {"low": 0.1, "high": [1, 2]},
+    "truncated_normal": {"mean": [0, 1], "std": 1, "low": 0},
+    "fixed": {"value": [1, 2]},
+    "multivariate_normal": {"mean": [0, 1], "covariance": [[1, 1], [1, 1]]},
+    "brownian_bridge": {"size": 2},
+    "matern": {"shape": 2, "length": 0.3, "log": True},
+    "samples": {"file": "members.txt"},
+}
+PRIOR_KINDS = json_schema()["properties"]["prior"]["additionalProperties"]["discriminator"][
+    "mapping"
+]
+
+
+@pytest.mark.filterwarnings("ignore:.*(is ignored|taken as a Gaussian)")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("kind", sorted(PRIOR_KINDS))
+def test_any_method_improves_the_fit_from_any_kind_of_prior(tmp_path, monkeypatch, method, kind):
+    monkeypatch.chdir(tmp_path)
+    rows = 12 if method in ("aldi", "smc", "least_squares") else 40
+    np.savetxt("members.txt", np.random.default_rng(0).normal(size=(rows, 2)))
+    config = {
+        "prior": {"u": {"kind": kind, **PRIORS[kind]}, "offset": {"kind": "normal"}},
+        "data": {"values": [5.0]},
+        "noise": {"std": 0.1},
+        "solver": {"method": method, "J": 40},
+        "stop": {"max_iterations": 3},
+    }
+    inversion = invert(config, lambda members: members.sum(axis=1))
+    misfit = inversion.diagnostics["misfit"]
+    assert inversion.ensemble.shape == (40, 3)
+    assert misfit[-1] < misfit[0]
 
 
 @pytest.mark.parametrize("method", ["aldi", "smc"])

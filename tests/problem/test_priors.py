@@ -127,6 +127,18 @@ def test_samples_are_the_first_ensemble_and_set_J(tmp_path):
     np.testing.assert_allclose(np.cov(whitened.T), np.eye(2), atol=1e-12)
 
 
+def test_a_sampler_draws_the_members_that_the_samples_lack_from_their_gaussian(tmp_path):
+    members = np.random.default_rng(0).normal(size=(9, 2)) @ [[1, 2], [0, 1]] + [3, -4]
+    np.savetxt(tmp_path / "members.txt", members)
+    config = config_with({"kind": "samples", "file": tmp_path / "members.txt"})
+    with pytest.warns(UserWarning, match="taken as a Gaussian"):
+        first = kenkf.Inversion(config | {"solver": {"method": "aldi", "J": 100_000}}).ask()
+    np.testing.assert_array_equal(first[:9], members)
+    standard = (first - members.mean(axis=0)) @ np.linalg.cholesky(np.linalg.inv(np.cov(members.T)))
+    assert standard.mean(axis=0) == pytest.approx([0, 0], abs=0.02)
+    assert np.cov(standard.T) == pytest.approx(np.eye(2), abs=0.02)
+
+
 def test_blocks_are_independent_and_in_order():
     blocks = {name: {"kind": "normal", "mean": mean} for name, mean in [("b", 5), ("a", [1, 2])]}
     prior = make_plan(Source.of(config_with({}) | {"prior": blocks})).prior

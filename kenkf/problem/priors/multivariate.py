@@ -30,7 +30,7 @@ class MultivariateNormal(_Factored):
 
 
 class Samples(_Factored):
-    """The first ensemble as given. Methods that need a density get the samples' Gaussian."""
+    """The first ensemble as given. Its Gaussian gives a density, and any members that it lacks."""
 
     is_gaussian = False
 
@@ -48,4 +48,7 @@ class Samples(_Factored):
         super().__init__((size,) if size > 1 else (), mean, factor, (vectors / roots / std).T)
 
     def sample(self, rows: slice, generator: np.random.Generator) -> Array:
-        return self.members[rows]
+        given = self.members[rows]
+        if len(given) == rows.stop - rows.start:
+            return given
+        return np.vstack([given, super().sample(rows, generator)[len(given) :]])
