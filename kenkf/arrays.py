@@ -1,4 +1,4 @@
-"""Names for the array types. Ensembles are (J, d), outputs (J, K): a member is a row."""
+"""Names for the array types, and their precision. In an ensemble a member is a row."""
 
 from typing import TypeAlias
 
@@ -8,3 +8,5 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+
+EPS = float(np.finfo(float).eps)

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from kenkf.text import listing
+
 
 class KenkfError(Exception):
     """Base of the errors that kenkf raises on purpose."""
@@ -42,11 +44,14 @@ def blaming(key: str) -> Iterator[None]:
         raise
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else lists them."""
+def correction(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word; empty if none is near."""
     by_folded = {name.casefold(): name for name in known}
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
-    if nearest:
-        return f"Did you mean '{by_folded[nearest[0]]}'?"
-    names = list(by_folded.values())
-    return f"Known: {', '.join(names[:30])}{', …' if len(names) > 30 else ''}." if names else ""
+    return f"Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The `correction`, or else a sentence that lists the known words."""
+    names = list(dict.fromkeys(known))
+    return correction(word, names) or (f"Known: {listing(names)}." if names else "")

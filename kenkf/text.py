@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 NOTHING = "–"
@@ -35,6 +36,12 @@ def number(value: Any, digits: int = 3) -> str:
 
 def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def listing(items: Iterable[object], most: int = 30) -> str:
+    """Between commas, with a mark if some are left out."""
+    first = list(map(str, islice(items, most + 1)))
+    return ", ".join(first[:most] + ["…"] * (len(first) > most))
 
 
 def setting(value: Any) -> str:

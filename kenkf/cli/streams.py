@@ -10,6 +10,7 @@ from typing import Any, TextIO
 import typer
 
 from kenkf.errors import InputError, RunError
+from kenkf.strict_json import to_json
 from kenkf.text import paragraph
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -53,8 +54,6 @@ class Output:
     """Said after the message of an error."""
 
     def json(self, value: Any) -> None:
-        from kenkf.store.files import to_json
-
         print(to_json(value, indent=2), file=self.stream, flush=True)
         self.written = True
 

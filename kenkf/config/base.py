@@ -1,5 +1,6 @@
 """What the schema's sections share: strictness, paths, and numbers inline or from a file."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, cast
 
@@ -45,6 +46,15 @@ class Section(BaseModel):
 def config_folder(info: ValidationInfo) -> Path:
     """The folder that the config's relative paths start from."""
     return Path((info.context or {}).get("folder", ".")).absolute()
+
+
+def paths_in(node: Any) -> Iterator[Path]:
+    """Every `InputPath` in a section, or in a mapping of sections."""
+    if isinstance(node, Path):
+        yield node
+    elif isinstance(node, BaseModel | dict):
+        for value in dict(node).values():
+            yield from paths_in(value)
 
 
 def _absolute(path: Path, info: ValidationInfo) -> Path:
@@ -119,7 +129,7 @@ class FromFile(TableFormat):
     file: InputPath
     """A text table, .xlsx, .npy or HDF5 file."""
     column: Column | None = None
-    """The column to take, by name or by number from 0."""
+    """The column to take, by name or by number from 0. A matrix takes them all."""
 
     def table(self) -> Table:
         return read_table(self.file, self.table_options())
@@ -144,7 +154,7 @@ def as_vector(value: float | list[float] | FromFile) -> Array:
     """A number as a 0-d array; a list or a file as a 1-d array."""
     if not isinstance(value, FromFile):
         return np.asarray(value, dtype=float)
-    return value.table().vector() if value.column is None else value.table().column(value.column)
+    return value.table().series(value.column)
 
 
 def as_matrix(value: list[list[float]] | FromFile) -> Array:
@@ -163,10 +173,3 @@ def as_array(value: float | list[float] | list[list[float]] | FromFile) -> Array
     if isinstance(value, list) and value and isinstance(value[0], list):
         return as_matrix(value)
     return as_vector(cast(float | list[float] | FromFile, value))
-
-
-def broadcast(values: Array, size: int, what: str, key: str | None = None) -> Array:
-    """One number for all, or exactly one for each of `size` things called `what`."""
-    if values.ndim and len(values) != size:
-        raise InputError(f"there are {len(values)} numbers here for {size} {what}", key)
-    return np.broadcast_to(values, size)

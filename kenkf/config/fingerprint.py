@@ -2,14 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
-
+from kenkf.config.base import paths_in
 from kenkf.config.schema import Config
 from kenkf.config.settling import as_mapping
 from kenkf.errors import InputError
@@ -17,14 +16,6 @@ from kenkf.errors import InputError
 _PROBLEM_SECTIONS = ("prior", "data", "noise", "solver")
 # These change how long kenkf waits for the model, and not what the model gives.
 _PATIENCE_KEYS = ("model.timeout", "model.retries")
-
-
-def _paths(node: Any) -> Iterator[Path]:
-    if isinstance(node, Path):
-        yield node
-    elif isinstance(node, BaseModel | dict):
-        for value in dict(node).values():
-            yield from _paths(value)
 
 
 def _model_files(config: Config) -> list[Path]:
@@ -36,7 +27,7 @@ def _model_files(config: Config) -> list[Path]:
 
 def input_hashes(config: Config, known: Mapping[str, str] | None = None) -> dict[str, str]:
     """The SHA-256 of each input file, by its path. `known` stands in for files that are gone."""
-    paths = [path for name in _PROBLEM_SECTIONS for path in _paths(getattr(config, name))]
+    paths = [path for name in _PROBLEM_SECTIONS for path in paths_in(getattr(config, name))]
     hashes = {}
     for path in paths + _model_files(config):
         try:

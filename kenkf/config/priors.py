@@ -19,10 +19,9 @@ from kenkf.config.base import (
     Vector,
     as_matrix,
     as_vector,
-    broadcast,
 )
-from kenkf.errors import InputError, blaming
-from kenkf.problem.covariance import require
+from kenkf.errors import InputError, blaming, correction
+from kenkf.problem.checks import broadcast, require
 from kenkf.problem.priors.base import Block
 from kenkf.problem.priors.brownian_bridge import BrownianBridge
 from kenkf.problem.priors.fixed import Fixed
@@ -43,9 +42,10 @@ class PriorKind(Section):
 
     @classmethod
     def advice_on(cls, unknown_key: str) -> str:
-        advice = super().advice_on(unknown_key)
+        if not (advice := correction(unknown_key, cls.model_fields)):
+            return super().advice_on(unknown_key)
         own = [key for key in cls.model_fields if key not in PriorKind.model_fields]
-        return f"{advice} This kind takes {', '.join(own)}." if advice.startswith("Did") else advice
+        return f"{advice} This kind takes {', '.join(own)}."
 
     @property
     def stated_size(self) -> int:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from kenkf.config.schema import Config
 from kenkf.config.source import Source
-from kenkf.errors import InputError, suggestion
+from kenkf.errors import InputError, correction, suggestion
 
 MOST_ERRORS = 8
 
@@ -67,8 +67,7 @@ def _plain_words(kind: str, message: str, given: Any, context: Mapping[str, Any]
         return "say what this is with `kind`" + (f", in place of `{near[0]}`" if near else "")
     if kind == "literal_error":
         choices = re.findall(r"'([^']+)'", context["expected"])
-        advice = suggestion(str(given), choices)
-        advice = f" {advice}" if advice.startswith("Did") else ""
+        advice = f" {correction(str(given), choices)}".rstrip()
         return f"expected {context['expected']}, not {shown}.{advice}{_on_numbers(given)}"
     if kind in ("model_type", "model_attributes_type", "dict_type"):
         return f"expected keys with values, like {{key: value}}, not {shown}"

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from kenkf.arrays import Array, Indices
+from kenkf.arrays import Array
 from kenkf.errors import EvaluationError, InputError, RunError
 
 # Members are handed back as soon as they have taken this long together.
@@ -30,7 +30,7 @@ class Evaluable(Protocol):
 class Evaluated:
     """Some rows of the members asked for. A failed row is NaN, and has an entry in `errors`."""
 
-    rows: slice | Indices
+    rows: slice
     outputs: Array
     errors: dict[int, str]
 

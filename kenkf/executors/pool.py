@@ -33,9 +33,6 @@ class WorkerDied:
 
     message: str
 
-    def __str__(self) -> str:
-        return self.message
-
 
 class WorkerLost(Exception):
     """One attempt ended with the worker's death."""

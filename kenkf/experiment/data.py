@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kenkf.arrays import Array, Indices
-from kenkf.config.base import FromFile, as_matrix, as_vector, broadcast
+from kenkf.config.base import FromFile, as_matrix, as_vector
 from kenkf.config.data import DataColumn, DataSection, NoiseSection
 from kenkf.errors import InputError, blaming
-from kenkf.problem.covariance import cholesky, require
+from kenkf.problem.checks import broadcast, require
+from kenkf.problem.covariance import cholesky
 from kenkf.problem.noise import CorrelatedNoise, DiagonalNoise, Noise
 from kenkf.problem.observations import Observations
 from kenkf.problem.randomness import Randomness
@@ -32,9 +33,7 @@ def measured_values(data: DataSection, table: Table | None) -> Array | None:
             table, column = data.values.table(), data.values.column
         if table is None:
             return _usable(np.array(data.values, dtype=float))
-        if column is None:
-            return _usable(table.vector(allow_missing=True))
-        return _usable(table.column(column, allow_missing=True))
+        return _usable(table.series(column, allow_missing=True))
 
 
 def _usable(values: Array) -> Array:

@@ -14,7 +14,7 @@ from kenkf.experiment.plan import make_plan
 from kenkf.experiment.summary import opening_summary, summarize
 from kenkf.solver.engine import Engine
 from kenkf.solver.moments import column_moments
-from kenkf.store.files import finite
+from kenkf.strict_json import finite
 
 
 class Inversion:

@@ -11,7 +11,8 @@ from kenkf.config.methods import METHODS
 from kenkf.config.solver import LocalizationSection, SolverSection, StepSection
 from kenkf.errors import InputError, blaming
 from kenkf.experiment.parameters import coordinates_of
-from kenkf.problem.covariance import require, square_root
+from kenkf.problem.checks import require
+from kenkf.problem.covariance import square_root
 from kenkf.problem.layout import Domain
 from kenkf.problem.prior import Prior
 from kenkf.problem.priors.multivariate import Samples

@@ -3,11 +3,11 @@
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.config.base import as_vector, broadcast
+from kenkf.config.base import as_vector
 from kenkf.config.schema import Config
 from kenkf.errors import InputError, blaming, suggestion
 from kenkf.formula import Formula
-from kenkf.problem.covariance import require
+from kenkf.problem.checks import broadcast, require
 from kenkf.problem.layout import Domain, Slot, interior_points
 from kenkf.problem.prior import Prior
 from kenkf.problem.priors.base import Block

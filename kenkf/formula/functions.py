@@ -9,6 +9,7 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.errors import InputError, suggestion
+from kenkf.text import count
 
 DEFAULTS = {"pi": np.pi, "e": np.e}
 # Names by their number of arguments.
@@ -29,9 +30,9 @@ _SPECIAL = {
 EXTREMES = {"min": np.minimum, "max": np.maximum}
 # Each function's module and number of arguments.
 FUNCTIONS = {
-    name: (module, count)
+    name: (module, arguments)
     for module, table in (("numpy", _NUMPY), ("special", _SPECIAL))
-    for count, names in table.items()
+    for arguments, names in table.items()
     for name in names.split()
 }
 OPERATORS: dict[type, Callable[..., Any]] = {
@@ -83,9 +84,9 @@ def named_function(name: str, given: int) -> Callable[..., Any]:
     if name not in FUNCTIONS:
         fix = "Write log." if name == "ln" else suggestion(name, [*FUNCTIONS, *EXTREMES])
         raise InputError(f"'{name[:60]}' is not a function; a product needs a *. {fix}")
-    module, count = FUNCTIONS[name]
-    if given != count:
-        raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {given}")
+    module, wanted = FUNCTIONS[name]
+    if given != wanted:
+        raise InputError(f"{name} takes {count(wanted, 'argument')}, not {given}")
     function: Callable[..., Any] = getattr(np if module == "numpy" else _special(), name)
     return function
 

@@ -1,5 +1,6 @@
 """A model that is an external program, run in a fresh folder for each member."""
 
+import errno
 import json
 import os
 import shutil
@@ -17,6 +18,7 @@ from kenkf.models.base import Model
 from kenkf.models.templates import Template, TemplateFile
 from kenkf.problem.layout import Layout
 from kenkf.tables import TableOptions, read_table
+from kenkf.text import listing, paragraph
 
 PARAMETERS, STDOUT, STDERR = "parameters.json", "stdout.txt", "stderr.txt"
 KEPT_FAILURES = 5
@@ -99,7 +101,7 @@ class CommandModel(Model):
                     command, {"PWD": str(folder)}, folder, cwd=folder, stdout=out, stderr=err
                 )
             except OSError as error:
-                hint = " A script needs a #! line." if "format" in str(error) else ""
+                hint = " A script needs a #! line." if error.errno == errno.ENOEXEC else ""
                 raise EvaluationError(
                     f"{self._program} could not be started: {error.strerror}.{hint}"
                 ) from None
@@ -112,15 +114,12 @@ class CommandModel(Model):
     def _read_output(self, folder: Path) -> Array:
         path = folder / self._output
         if not path.is_file():
-            found = ", ".join(sorted(entry.name for entry in folder.iterdir())[:12])
+            found = listing(sorted(entry.name for entry in folder.iterdir()), 12)
             raise EvaluationError(
                 f"the command did not write {self._output}; there is only {found}"
             )
         try:
-            table = read_table(path, self._table_options)
-            if self._column is None:
-                return table.vector(allow_missing=True)
-            return table.column(self._column, allow_missing=True)
+            return read_table(path, self._table_options).series(self._column, allow_missing=True)
         except InputError as error:
             reason = str(error).replace(f"{folder}{os.sep}", "")
             raise EvaluationError(f"cannot use the command's output: {reason}") from None
@@ -188,7 +187,7 @@ def _last_words(folder: Path) -> str:
         except OSError:
             continue
         if lines:
-            text = "".join(c if c.isprintable() or c in "\n\t" else "?" for c in "\n  ".join(lines))
+            text = paragraph("\n  ".join(lines))
             if "No such file" in text:
                 text += "\nIt runs in a fresh folder: write {config_dir}/NAME for a file of yours."
             return f"\nIts standard {stream} ends:\n  {text}"

@@ -10,8 +10,7 @@ from kenkf.errors import InputError, suggestion
 from kenkf.formula import Formula
 from kenkf.models.base import Model
 from kenkf.problem.layout import Layout
-from kenkf.tables import Table
-from kenkf.tables.table import identifier
+from kenkf.tables import Table, identifier
 
 
 class FormulaModel(Model):

@@ -12,6 +12,7 @@ import urllib3
 from kenkf.arrays import Array
 from kenkf.errors import EvaluationError, InputError, suggestion
 from kenkf.models.base import Model
+from kenkf.text import printable
 
 _CONNECT_SECONDS = 10.0
 _QUESTION_SECONDS = 30.0
@@ -59,9 +60,8 @@ class UmbridgeModel(Model):
 
     def __call__(self, members: Array) -> Array:
         vectors = [vector.tolist() for vector in np.split(members, self._cuts)]
-        output = self._ask("Evaluate", self._about | {"input": vectors}, self._timeout).get(
-            "output"
-        )
+        answer = self._ask("Evaluate", self._about | {"input": vectors}, self._timeout)
+        output = answer.get("output")
         if not isinstance(output, list) or not all(map(_is_vector, output)):
             raise EvaluationError(f"the server's output is not lists of numbers: {output!r:.200}")
         sizes = [len(vector) for vector in output]
@@ -157,8 +157,7 @@ def _complaint(answer: Mapping[str, Any] | None, text: str) -> str:
     error = (answer or {}).get("error")
     if isinstance(error, dict):
         text = f"{error.get('type')}: {error.get('message')}"
-    printable = "".join(c if c.isprintable() else " " for c in text[:500])
-    return " ".join(printable.split()) or "nothing"
+    return printable(" ".join(text[:500].split())) or "nothing"
 
 
 def _cause(error: BaseException) -> str:

@@ -2,20 +2,9 @@
 
 import numpy as np
 
-from kenkf.arrays import Array, Mask
+from kenkf.arrays import EPS, Array
 from kenkf.errors import InputError
-
-EPS = float(np.finfo(float).eps)
-
-
-def require(holds: Mask, values: Array, what: str, key: str | None = None) -> None:
-    """Refuse the first entry of `values` where `holds` is false, with its index."""
-    if np.all(holds):
-        return
-    index = int(np.argmin(np.ravel(holds)))
-    value = np.broadcast_to(values, np.shape(holds)).flat[index]
-    place = f" at index {index}" if np.size(holds) > 1 else ""
-    raise InputError(f"{what}, but is {value:g}{place}", key)
+from kenkf.problem.checks import require
 
 
 def _correlation(covariance: Array, size: int) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from kenkf.arrays import Array
+from kenkf.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,15 @@ class Layout:
     @property
     def names(self) -> list[str]:
         return [slot.name for slot in self.slots]
+
+    def entry_names(self, chosen: Mask | None = None) -> list[str]:
+        """Of all the entries of u, or of the chosen ones."""
+        chosen = np.ones(self.size, dtype=bool) if chosen is None else chosen
+        return [
+            slot.entry_name(index)
+            for slot in self.slots
+            for index in np.flatnonzero(chosen[slot.columns]).tolist()
+        ]
 
     def of_member(self, member: Array) -> dict[str, float | Array]:
         """One member (d,) by name: a float for a scalar block, else a flat copy."""

@@ -75,6 +75,5 @@ def sole_run(parts: Sequence[Part]) -> Run:
 
 def write_ensemble(path: Path, run: Run) -> None:
     """A row for each member of the last ensemble."""
-    ensemble = run.ensemble
-    header = (name for slot in run.layout.slots for name in slot.entry_names)
-    _write(path, header, (member.tolist() for member in ensemble))
+    rows = (member.tolist() for member in run.ensemble)
+    _write(path, run.layout.entry_names(), rows)

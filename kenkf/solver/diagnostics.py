@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from kenkf.arrays import Array
+from kenkf.arrays import EPS, Array
 from kenkf.errors import RunError
-from kenkf.problem.covariance import EPS
 from kenkf.problem.observations import Observations, Problem
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.moments import squared_distances
@@ -48,17 +47,13 @@ def diagnose(
         "V": _mean_square(squared_distances(ensemble.residuals, ensemble.mean_residual)),
     }
     if (truth := problem.truth) is not None:
-        error = mean - truth.parameters
-        squared_error, parameters = float(error @ error), truth.parameters
-        row["r"] = row["v"] + squared_error
+        error, parameters = mean - truth.parameters, truth.parameters
+        row["r"] = row["v"] + float(error @ error)
         if problem.prior.latent_size < problem.prior.size:
             # A large fixed value must not make the estimate look good.
             free = problem.prior.free
-            squared_error, parameters, mean = (
-                float(error[free] @ error[free]),
-                parameters[free],
-                mean[free],
-            )
+            error, parameters, mean = error[free], parameters[free], mean[free]
+        squared_error = float(error @ error)
         row["R"] = _mean_square(squared_distances(ensemble.residuals, truth.residual))
         row["relative_error"] = _ratio(squared_error, float(parameters @ parameters)) ** 0.5
         row["paper_error"] = _ratio(squared_error, float(mean @ mean))

@@ -108,7 +108,7 @@ class Engine:
         allowed, before = self.allowed_failures, self.iteration
         with _numerics():
             screening = self._screen(outputs, errors or {}, overwrite)
-            if np.count_nonzero(~screening.batch.alive) > allowed:
+            if screening.batch.failures > allowed:
                 self._give_up(screening)
             self._advance(replace(screening.batch, request=self._request))
         return self.record if self.iteration > before else None
@@ -124,7 +124,7 @@ class Engine:
         screening = screen(observations.select(outputs), errors, observations, overwrite)
         self.tally = Tally(
             self.tally.evaluations + len(outputs),
-            self.tally.failed_evaluations + int(np.count_nonzero(~screening.batch.alive)),
+            self.tally.failed_evaluations + screening.batch.failures,
             self.tally.first_error or screening.first_error,
         )
         return screening
@@ -167,7 +167,7 @@ class Engine:
         iteration = self.iteration + 1
         record = self._record(iteration, state)
         row = {"time": state.time, **diagnose(state.living, *record.moments, self.setup.problem)}
-        row |= {"failed": float(np.count_nonzero(~state.batch.alive)), **extras}
+        row |= {"failed": float(state.batch.failures), **extras}
         row["evaluations"] = float(self.tally.evaluations)
         if iteration == 0 and self._has_collapsed(state):
             raise no_spread()

@@ -12,6 +12,7 @@ from kenkf.problem.observations import Observations
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.moments import column_moments, squared_norms
 from kenkf.solver.protocol import Batch, Request
+from kenkf.text import listing
 
 # Simulators flag a failure with 1e30 or more; single precision rounds that down a little.
 FLAG_VALUE = 9.99e29
@@ -72,7 +73,7 @@ def screen(
     if len(found) == len(blocks) and not errors:
         columns = observations.index[np.logical_and.reduce([mask for mask, _ in found.values()])]
         if 0 < len(columns) < size:
-            always = ", ".join(map(str, columns[:10])) + (", …" if len(columns) > 10 else "")
+            always = listing(columns, 10)
     return Screening(Batch(residuals, misfits), errors.get(first, cause), always)
 
 
@@ -85,7 +86,7 @@ def allowed_failures(request: Request, max_failures: float) -> int:
 
 
 def too_many_failures(screening: Screening, asked: int, allowed: int) -> RunError:
-    failed = int(np.count_nonzero(~screening.batch.alive))
+    failed = screening.batch.failures
     message = (
         f"{failed} of {asked} members failed, and at most {allowed} may (execution.max_failures; "
         f"two must survive). The first error: {screening.first_error}"

@@ -5,7 +5,7 @@ For covariances normalised by N and a step Δt, κ = N/Δt and σ = 1/√Δt.
 
 import numpy as np
 
-from kenkf.arrays import Array
+from kenkf.arrays import EPS, Array
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.moves import follow_outputs, product, recombine
@@ -23,7 +23,7 @@ def is_stiff(ensemble: Ensemble, kappa: float) -> bool:
 def output_modes(ensemble: Ensemble) -> tuple[Array, Array, Array]:
     """The thin SVD Yc = P diag(s) Qᵀ as P, s, Q, without the modes that are only rounding."""
     P, s, Qt = thin_svd(ensemble.output_deviations()(ALL, ALL))
-    kept = s > 16 * np.finfo(float).eps * s[0]
+    kept = s > 16 * EPS * s[0]
     return P[:, kept], s[kept], Qt[kept].T
 
 
@@ -67,7 +67,7 @@ def _in_ensemble_space(
 ) -> Array:
     values, P = np.linalg.eigh(ensemble.gram)
     # The root of a rounding error in the Gram matrix would be far from small.
-    values[values < len(values) * np.finfo(float).eps * values[-1]] = 0
+    values[values < len(values) * EPS * values[-1]] = 0
     weights = product(ensemble.projected_residuals(), P)
     if sigma:
         weights += _projected_noise(P, sigma, randomness) * np.sqrt(values)

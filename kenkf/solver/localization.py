@@ -9,7 +9,8 @@ from kenkf.arrays import Array
 from kenkf.blocks import PRODUCT_PANEL, for_blocks, split, sum_blocks
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.kalman import output_modes, perturbed_residuals
+from kenkf.solver.kalman import kalman_step, output_modes, perturbed_residuals
+from kenkf.solver.moments import unit_columns
 
 # Chance alone takes about one correlation in 300 this many standard errors from zero.
 HALF_WEIGHT_AT = 3.0
@@ -20,17 +21,12 @@ class Taper(Protocol):
         """Weights in [0, 1] for a tile (outputs, parameters), given those columns of Yc and Uc."""
 
 
-def _unit_columns(deviations: Array) -> Array:
-    norms = np.linalg.norm(deviations, axis=0)
-    return np.asarray(deviations / np.where(norms > 0, norms, 1.0))
-
-
 @dataclass(frozen=True)
 class CorrelationTaper:
     """t⁴ / (t⁴ + 3⁴), where t is the sample correlation in units of its own standard error."""
 
     def __call__(self, Yc: Array, Uc: Array, outputs: slice, parameters: slice) -> Array:
-        squared = np.square(_unit_columns(Yc).T @ _unit_columns(Uc))
+        squared = np.square(unit_columns(Yc)[0].T @ unit_columns(Uc)[0])
         signal = np.square(squared * max(len(Yc) - 2, 1))
         return np.asarray(signal / (signal + np.square(HALF_WEIGHT_AT**2 * (1 - squared))))
 
@@ -54,9 +50,11 @@ class DistanceTaper:
 
 
 def localized_step(
-    ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness, taper: Taper
+    ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness, taper: Taper | None
 ) -> Array:
     """`kalman_step` with its (K, d) gain tapered entry by entry, a tile at a time."""
+    if taper is None:
+        return kalman_step(ensemble, kappa, sigma, randomness)
     J, d, K = ensemble.shape
     P, s, Q = output_modes(ensemble)
     left = P * (s / (s * s + kappa))

@@ -63,3 +63,10 @@ def squared_distances(rows: Array, point: Array) -> Array:
         return squared_norms(by_rows(np.subtract, rows[block], point))
 
     return np.concatenate(list(map_blocks(part, split(*rows.shape), rows.size)))
+
+
+def unit_columns(matrix: Array) -> tuple[Array, Array]:
+    """The columns scaled to length 1, and their lengths; that of a zero column counts as 1."""
+    norms = np.linalg.norm(matrix, axis=0)
+    norms = np.where(norms > 0, norms, 1.0)
+    return matrix / norms, norms

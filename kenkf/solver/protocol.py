@@ -49,6 +49,10 @@ class Batch:
     def alive(self) -> Mask:
         return np.isfinite(self.misfits)
 
+    @property
+    def failures(self) -> int:
+        return int(np.count_nonzero(~self.alive))
+
 
 @dataclass(frozen=True, eq=False)
 class State:

@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +10,7 @@ from typing import Any
 
 from kenkf.errors import InputError, RunError
 from kenkf.store.names import FORMAT_VERSION
+from kenkf.strict_json import to_json
 
 TEMPORARY = ".tmp"
 
@@ -80,20 +80,6 @@ def _sync_folder(folder: Path) -> None:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode())
-
-
-def finite(value: Any) -> Any:
-    """With None for each number that is not."""
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, dict):
-        return {key: finite(item) for key, item in value.items()}
-    return [finite(item) for item in value] if isinstance(value, list | tuple) else value
-
-
-def to_json(value: Any, indent: int | None = None) -> str:
-    """Strict JSON: a number that is not finite becomes null."""
-    return json.dumps(finite(value), indent=indent, allow_nan=False)
 
 
 def write_json(path: Path, value: dict[str, Any]) -> None:

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from kenkf.arrays import Array
-from kenkf.store.files import to_json
 from kenkf.store.hdf5 import creating, read_arrays, reading, write_arrays
 from kenkf.store.problem_file import as_bytes
+from kenkf.strict_json import to_json
 
 MOMENTS = "moments.h5"
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.store import names
-from kenkf.store.files import to_json
 from kenkf.store.hdf5 import creating, read_arrays, reading, write_arrays
+from kenkf.strict_json import to_json
 
 DESCRIBED = ("versions", "input_hashes", "blocks", "input_names")
 

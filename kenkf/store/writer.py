@@ -11,10 +11,11 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.store import names
-from kenkf.store.files import TEMPORARY, to_json, write_json
+from kenkf.store.files import TEMPORARY, write_json
 from kenkf.store.hdf5 import creating, write_arrays, write_stack
 from kenkf.store.history import History
 from kenkf.store.problem_file import ProblemFile, as_bytes
+from kenkf.strict_json import to_json
 
 PUBLISH_SECONDS = 1.0
 # Waiting iterations are published once they hold this much memory.

@@ -3,6 +3,15 @@
 from kenkf.tables.decoding import decode, read_bytes
 from kenkf.tables.options import TableOptions
 from kenkf.tables.reading import read_table
-from kenkf.tables.table import Table
+from kenkf.tables.sparse import read_sparse
+from kenkf.tables.table import Table, identifier
 
-__all__ = ["Table", "TableOptions", "decode", "read_bytes", "read_table"]
+__all__ = [
+    "Table",
+    "TableOptions",
+    "decode",
+    "identifier",
+    "read_bytes",
+    "read_sparse",
+    "read_table",
+]

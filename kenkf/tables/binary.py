@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from kenkf.arrays import Array
 from kenkf.errors import InputError, suggestion
 from kenkf.tables.table import Table
+from kenkf.text import listing
 
 
 class ArrayTable(Table):
@@ -76,7 +77,7 @@ def _only_dataset(path: Path, names: list[str], wanted: str | None) -> str:
     if not names:
         raise InputError(f"{path.name} holds no dataset")
     if len(names) > 1:
-        listed = ", ".join(names[:30])
+        listed = listing(names)
         raise InputError(f"{path.name} has several datasets; choose one with `dataset` ({listed})")
     return names[0]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.errors import InputError, suggestion
+from kenkf.text import listing
 
 
 class Table(ABC):
@@ -39,11 +40,15 @@ class Table(ABC):
         """The only column or the only row."""
         columns = self._value_columns()
         if len(columns) > 1 and self.rows > 1:
-            choices = ", ".join(filter(None, self.names[:30])) or f"0 to {self.width - 1}"
+            choices = listing(filter(None, self.names)) or f"0 to {self.width - 1}"
             raise InputError(
                 f"{self.path.name} has {self.width} columns; choose one with `column` ({choices})"
             )
         return self._block(columns, allow_missing).ravel()
+
+    def series(self, column: str | int | None, allow_missing: bool = False) -> Array:
+        """The `column` if one is given, and otherwise the `vector`."""
+        return self.vector(allow_missing) if column is None else self.column(column, allow_missing)
 
     def matrix(self) -> Array:
         """All columns, as (rows, columns), but for row labels that R or pandas added."""

@@ -14,6 +14,7 @@ from kenkf.tables.numbers import BadCell, NumberReader
 from kenkf.tables.options import TableOptions
 from kenkf.tables.splitting import Lines, content_lines, split, without_empty_tail
 from kenkf.tables.table import Table
+from kenkf.text import count
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,; \t]*$', re.IGNORECASE | re.MULTILINE)
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
@@ -78,7 +79,7 @@ class TextTable(Table):
             if len(row) != width:
                 if len(row) < width or len(without_empty_tail(row)) > width:
                     raise InputError(
-                        f"{self._place(number)}: {len(row)} field{'s' * (len(row) > 1)} where the "
+                        f"{self._place(number)}: {count(len(row), 'field')} where the "
                         f"table has {width}. Write NA for a missing value, start a note with #, "
                         "or check `delimiter`"
                     )

@@ -9,8 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from kenkf.arrays import Array
-from kenkf.problem.covariance import EPS
+from kenkf.arrays import EPS, Array
 from kenkf.theory.system import MomentSystem, column_root
 
 

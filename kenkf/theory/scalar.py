@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from kenkf.arrays import Array
 from kenkf.theory.system import MomentSystem
 
@@ -40,6 +42,14 @@ class PhasePlane:
         C = E - m * m
         dm = self.h * C * (self.optimum - m)
         return dm, self.source - self.contraction * C * C + 2 * m * dm
+
+    def resting_variances(self, m: Array) -> tuple[Array, Array]:
+        """The roots C of dE/dt = source + 2 b C − contraction · C², with b = h m (m* − m)."""
+        b = self.h * m * (self.optimum - m)
+        if not self.source:
+            return np.zeros(len(m)), 2 * b / (self.contraction or np.nan)
+        root = np.sqrt(b * b + self.contraction * self.source)
+        return (b + root) / self.contraction, (b - root) / self.contraction
 
     def equilibria(self) -> list[Equilibrium]:
         """The stable one first. With no source all of E = m² is at rest; its best fit is given."""

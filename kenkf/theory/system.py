@@ -6,12 +6,14 @@
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.problem.covariance import square_root
+
+_MATRICES = ("operator", "data", "prior_mean", "prior_covariance", "Lambda")
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,13 @@ class MomentSystem:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array], perturbed: bool) -> "MomentSystem":
         """From the group `linear` of a stored file."""
-        matrices = [arrays[f"linear/{field.name}"] for field in fields(cls)[:5]]
-        operator, data, mean, covariance, Lambda = matrices
+        matrices = {name: arrays[f"linear/{name}"] for name in _MATRICES}
         by_covariance = bool(arrays["linear/by_covariance"])
-        return cls(operator, data, mean, covariance, Lambda, by_covariance, perturbed)
+        return cls(**matrices, by_covariance=by_covariance, perturbed=perturbed)
 
     def as_arrays(self) -> dict[str, Array]:
         """For `from_arrays`. Whether the data are perturbed is stored with the settings."""
-        return {f"linear/{k}": np.asarray(v) for k, v in vars(self).items() if k != "perturbed"}
+        return {f"linear/{k}": np.asarray(getattr(self, k)) for k in (*_MATRICES, "by_covariance")}
 
     @property
     def size(self) -> int:

@@ -146,6 +146,11 @@ def test_equilibria_rest_and_have_the_eigenvalues_of_the_printed_system(G, y, La
 
     plane = PhasePlane.of(scalar_system(G, y, Lambda))
     np.testing.assert_allclose(plane.velocity(0.3, 1.7), printed(0.3, 1.7))
+    m = np.linspace(-2, 3, 7)
+    upper, lower = plane.resting_variances(m)
+    assert (upper != lower).all()
+    for C in (upper, lower):
+        np.testing.assert_allclose(printed(m, m * m + C)[1], 0, atol=1e-9)
     for point in plane.equilibria():
         np.testing.assert_allclose(printed(point.m, point.E), 0, atol=1e-9)
         columns = [printed(point.m + 1e-20j, point.E), printed(point.m, point.E + 1e-20j)]

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from pathlib import Path
 from typing import ClassVar
 
-from kenkf.config.base import Section
+from kenkf.config.base import Section, paths_in
 from kenkf.errors import InputError
 from kenkf.models.base import Model
 from kenkf.problem.layout import Domain, Layout
@@ -23,7 +23,7 @@ class ModelKind(Section):
 
     def files(self) -> list[Path]:
         """The input files, to be hashed."""
-        return []
+        return list(paths_in(self))
 
     @abstractmethod
     def build(self, layout: Layout, table: Table | None) -> Model:

@@ -1,14 +1,12 @@
 """The models that kenkf computes itself."""
 
 from functools import cached_property
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from kenkf.config.base import (
-    FromFile,
     InputPath,
     Matrix,
     Number,
@@ -23,11 +21,7 @@ from kenkf.config.models.base import ModelKind
 from kenkf.errors import InputError, blaming
 from kenkf.models.base import Model
 from kenkf.problem.layout import Domain, Layout, interior_points
-from kenkf.tables import Table, read_table
-
-
-def _files_of(*values: object) -> list[Path]:
-    return [value.file for value in values if isinstance(value, FromFile)]
+from kenkf.tables import Table, read_sparse, read_table
 
 
 class EllipticSection(ModelKind):
@@ -59,9 +53,6 @@ class NonlinearEllipticSection(ModelKind):
     def domain(self) -> Domain:
         return Domain(2)
 
-    def files(self) -> list[Path]:
-        return _files_of(self.at)
-
     def build(self, layout: Layout, table: Table | None) -> Model:
         from kenkf.models.nonlinear_elliptic import NonlinearElliptic
 
@@ -90,8 +81,6 @@ class MatrixSection(TableFormat, ModelKind):
 
     @cached_property
     def _matrix(self) -> Any:
-        from kenkf.models.matrix import read_sparse
-
         with blaming("file" if self.file else "values"):
             paths = self.files()
             if paths and paths[0].suffix.lower() == ".npz":
@@ -102,9 +91,6 @@ class MatrixSection(TableFormat, ModelKind):
 
     def domain(self) -> Domain:
         return Domain(self._matrix.shape[1])
-
-    def files(self) -> list[Path]:
-        return [self.file] if self.file else _files_of(self.values)
 
     def build(self, layout: Layout, table: Table | None) -> Model:
         from kenkf.models.matrix import DenseMatrix, SparseMatrix
@@ -123,9 +109,6 @@ class FormulaSection(ModelKind):
     """Arithmetic and common functions of the prior's blocks, the data's columns and `constants`."""
     constants: dict[str, Numbers] = Field(default={})
     """Further names for the formula: each a number, or a list with a number for each output."""
-
-    def files(self) -> list[Path]:
-        return _files_of(*self.constants.values())
 
     def build(self, layout: Layout, table: Table | None) -> Model:
         from kenkf.models.formula import FormulaModel

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kenkf.arrays import Array
-from kenkf.problem.covariance import EPS, square_root
+from kenkf.arrays import EPS, Array
+from kenkf.problem.covariance import square_root
 from kenkf.problem.priors.base import Block
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from kenkf.arrays import Array
+from kenkf.arrays import EPS, Array
 from kenkf.report.charts.base import (
     INK,
     Axes,
@@ -135,7 +135,7 @@ def draw_spectra(results: Sequence[Result], axes: Axes) -> None:
     for series, result in enumerate(results):
         values = result.arrays["initial_spectrum"]
         # Below this an eigenvalue is rounding.
-        values = values[values > np.finfo(float).eps * values[0]]
+        values = values[values > EPS * values[0]]
         name = label(result.label) if len(results) > 1 else None
         line(axes, iterations(values) + 1, positive(values), series, label=name)
     axes.set_yscale("log")

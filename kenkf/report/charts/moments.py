@@ -23,7 +23,7 @@ def _draw(result: Result, names: Sequence[str], y_label: str, axes: Axes) -> Non
 def _draw_means(result: Result, axes: Axes) -> None:
     times = result.diagnostics["time"][1:]
     means, stds = result.arrays["means"][1:].T, result.arrays["variances"][1:].T ** 0.5
-    for series, name in enumerate(n for slot in result.layout.slots for n in slot.entry_names):
+    for series, name in enumerate(result.layout.entry_names()):
         line(axes, times, means[series], series, label=label(name))
         band(axes, times, means[series], stds[series], series)
     axes.set_xscale("log")

@@ -60,18 +60,9 @@ class Portrait:
         self._frame(axes)
         axes.axvline(self.plane.optimum, color=COLOURS[1], label="dm/dt = 0")
         axes.plot(m, m * m, color=COLOURS[1])
-        for branch, name in zip(self._resting_variances(m), ("dE/dt = 0", None), strict=True):
+        for branch, name in zip(self.plane.resting_variances(m), ("dE/dt = 0", None), strict=True):
             axes.plot(m, m * m + branch, color=COLOURS[2], linestyle="--", label=name)
         finish(axes, "mean m", "second moment E")
-
-    def _resting_variances(self, m: Array) -> tuple[Array, Array]:
-        """The roots of dE/dt = source + 2 b C − contraction · C², with b = h m (m* − m)."""
-        plane = self.plane
-        b = plane.h * m * (plane.optimum - m)
-        if not plane.source:
-            return np.zeros(len(m)), 2 * b / (plane.contraction or np.nan)
-        root = np.sqrt(b * b + plane.contraction * plane.source)
-        return (b + root) / plane.contraction, (b - root) / plane.contraction
 
     def draw_trajectories(self, axes: Axes) -> None:
         (left, right), (_, top) = self.window()

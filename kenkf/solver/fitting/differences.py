@@ -12,8 +12,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from kenkf.arrays import Array, Mask
-from kenkf.problem.covariance import EPS
+from kenkf.arrays import EPS, Array, Mask
 from kenkf.problem.observations import Problem
 from kenkf.solver.fitting.bounds import flattening, straightened
 from kenkf.solver.protocol import Batch, Request
@@ -120,12 +119,6 @@ class Differences:
         errors = self.noise / first + (second / first) ** 2 / 6
         errors = np.where(self.sides == 2, errors, errors + self.steps)
         return np.where(self.visible, np.minimum(errors, 1 / VISIBLE), np.inf)
-
-    @property
-    def lengths(self) -> Array:
-        """How far each coordinate can go before its slope changes."""
-        first, second = self._norms
-        return np.where(self.visible, self.steps * first / second, np.inf)
 
     def rounding(self, z: Array, problem: Problem) -> float:
         """What rounding the parameters does to the outputs. It remains where those cancel to 0."""

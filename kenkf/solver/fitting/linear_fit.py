@@ -6,21 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from kenkf.arrays import Array, Mask
-from kenkf.problem.covariance import EPS
+from kenkf.arrays import EPS, Array, Mask
 from kenkf.problem.observations import Problem
 from kenkf.solver.fitting.bounds import MOST_OF_THE_WAY, at_bound, flattening
 from kenkf.solver.fitting.differences import VISIBLE, Differences, Point, output_size
+from kenkf.solver.moments import unit_columns
 from kenkf.solver.svd import thin_svd
 
 # A direction is known once its singular value is this many times the slopes' error along it.
 RESOLVED = 2.0
-
-
-def _unit_columns(matrix: Array) -> tuple[Array, Array]:
-    norms = np.linalg.norm(matrix, axis=0)
-    norms = np.where(norms > 0, norms, 1.0)
-    return matrix / norms, norms
 
 
 def modes(matrix: Array) -> tuple[Array, Array, Array]:
@@ -32,7 +26,7 @@ def modes(matrix: Array) -> tuple[Array, Array, Array]:
 
 def _resolved(slopes: Array, errors: Array) -> tuple[Array, Array]:
     """The slopes (K, r) less the directions lost in their errors, and a basis of their range."""
-    unit, norms = _unit_columns(slopes)
+    unit, norms = unit_columns(slopes)
     left, values, right = modes(unit)
     kept = values > RESOLVED * np.linalg.norm(right * errors, axis=1)
     if not kept.all():
@@ -145,7 +139,7 @@ class LinearFit:
         """The root of what a full step would gain: the distance to go, in units of the noise."""
         matrix, target = self.system(self._pressure)
         matrix[:, self.idle & (self.allowance < 0.5)] = 0
-        return float(np.linalg.norm(target @ modes(_unit_columns(matrix)[0])[0]))
+        return float(np.linalg.norm(target @ modes(unit_columns(matrix)[0])[0]))
 
     @property
     def variance(self) -> float:
@@ -162,7 +156,7 @@ class LinearFit:
         Then the projector on the directions where it does not, and the scales of its coordinates.
         """
         size = len(self.point.z)
-        unit, norms = _unit_columns(np.vstack([self._active[0], np.eye(size) * self.weight**0.5]))
+        unit, norms = unit_columns(np.vstack([self._active[0], np.eye(size) * self.weight**0.5]))
         _, values, right = modes(unit)
         # Symmetric, so that draws from it do not depend on the singular vectors' signs.
         return (right.T / values) @ right / norms, np.eye(size) - right.T @ right, norms

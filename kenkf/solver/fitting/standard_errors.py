@@ -16,14 +16,6 @@ OPEN_SHARE = 1e-3
 MOST_CORRELATED = 200
 
 
-def entry_names(layout: Layout, chosen: Mask) -> list[str]:
-    return [
-        slot.entry_name(int(index))
-        for slot in layout.slots
-        for index in np.flatnonzero(chosen[slot.columns])
-    ]
-
-
 @dataclass(frozen=True)
 class Uncertainty:
     root: Array
@@ -52,4 +44,4 @@ class Uncertainty:
         unit = self.root[:, known] / self.std[known]
         matrix = (unit.T @ unit).clip(-1, 1)
         np.fill_diagonal(matrix, 1)
-        return {"names": entry_names(layout, known), "matrix": matrix.tolist()}
+        return {"names": layout.entry_names(known), "matrix": matrix.tolist()}

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from kenkf.arrays import Array
 from kenkf.solver.ensemble import Ensemble
-from kenkf.solver.kalman import kalman_step
 from kenkf.solver.localization import Taper, localized_step
 from kenkf.solver.protocol import Context, Spread, State
 from kenkf.solver.update import SteppedUpdate
@@ -21,9 +20,7 @@ class Enkf(SteppedUpdate):
 
     def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
         kappa, sigma = len(ensemble.members) / step, self.perturb / math.sqrt(step)
-        if self.localization is not None:
-            return localized_step(ensemble, kappa, sigma, context.randomness, self.localization)
-        return kalman_step(ensemble, kappa, sigma, context.randomness)
+        return localized_step(ensemble, kappa, sigma, context.randomness, self.localization)
 
 
 METHOD = Enkf

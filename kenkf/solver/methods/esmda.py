@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from kenkf.arrays import Array
 from kenkf.solver.ensemble import Ensemble
-from kenkf.solver.kalman import kalman_step
 from kenkf.solver.localization import Taper, localized_step
 from kenkf.solver.protocol import Context, Outcome, Spread, State
 from kenkf.solver.update import EnsembleUpdate
@@ -29,9 +28,7 @@ class Esmda(EnsembleUpdate):
 
     def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
         kappa, sigma = (len(ensemble.members) - 1) / step, 1 / math.sqrt(step)
-        if self.localization is not None:
-            return localized_step(ensemble, kappa, sigma, context.randomness, self.localization)
-        return kalman_step(ensemble, kappa, sigma, context.randomness)
+        return localized_step(ensemble, kappa, sigma, context.randomness, self.localization)
 
     def outcome(self, state: State) -> Outcome | None:
         if state.time < 1:

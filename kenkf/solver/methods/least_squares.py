@@ -9,9 +9,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from kenkf.arrays import Array
+from kenkf.arrays import EPS, Array
 from kenkf.errors import InputError
-from kenkf.problem.covariance import EPS
 from kenkf.problem.observations import Problem
 from kenkf.solver.fitting.differences import (
     Asking,
@@ -25,9 +24,10 @@ from kenkf.solver.fitting.differences import (
 from kenkf.solver.fitting.linear_fit import LinearFit
 from kenkf.solver.fitting.optimality import OUTCOMES, Status, has_arrived, verdict
 from kenkf.solver.fitting.restarts import best_draw, off_the_plateau
-from kenkf.solver.fitting.standard_errors import Uncertainty, entry_names
+from kenkf.solver.fitting.standard_errors import Uncertainty
 from kenkf.solver.fitting.trust_region import FIRST_RADIUS, descend
 from kenkf.solver.protocol import Batch, Context, Findings, Method, Outcome, Spread, State, Steps
+from kenkf.text import listing
 
 MOST_PARAMETERS = 5000
 # In the prior's standard deviations.
@@ -173,7 +173,7 @@ class LeastSquares(Method):
                 std=np.where(uncertainty.std == 0, 0, scale * uncertainty.std),
                 noise_scale=scale if fit.estimates_noise and math.isfinite(scale) else None,
                 details={"correlation": uncertainty.correlation(prior.layout)},
-                warnings=tuple(_warnings(fit, entry_names(prior.layout, uncertainty.open))),
+                warnings=tuple(_warnings(fit, prior.layout.entry_names(uncertainty.open))),
             )
 
 
@@ -192,7 +192,7 @@ def _state(fit: LinearFit, search: _Search, problem: Problem) -> State:
 def _warnings(fit: LinearFit, undetermined: list[str]) -> list[str]:
     found = []
     if undetermined:
-        names = ", ".join(undetermined[:10]) + (", …" if len(undetermined) > 10 else "")
+        names = listing(undetermined, 10)
         found.append(
             f"There is no standard error for {names}: at a bound, or not determined by the data, "
             f"which fix {fit.rank} of {len(fit.point.z)} directions here. Fix some "
