@@ -16,6 +16,9 @@ _NUMBER_LIKE = re.compile(
     r"[\W_]*\d|ERR(?:OR)?$|[-+]?[OoIl][.,]\d|[a-z]\d+[.,]\d+$|\*+$|#[A-Z/0]+[!?]$|\W*(?i:"
     r"error:.*|ERR:\d+|fail|failed|invalid|overflow|n\.d\.|bdl|lod|loq)$"
 )
+_MISTYPED = re.compile(
+    r"[-+−][A-Za-z][0-9][-+0-9.,eEdD]*|[A-Za-z][-+]?[0-9]+[.,][0-9]+[eEdD][-+]?[0-9]+"
+)
 _UNIT = (
     r"(?:[kcdmµμunhMG]?(?:m|g|s|l|L|Pa|bar|mol|M|Hz|V|A|W|J|N|S|Ω|ohm)|sec|min|h|hr|d|yr|K|ft|in"
     r"|(?:second|minute|hour|day|week|year|meter|metre|degree|count|volt)s?|feet|°[CF]?|deg ?[CF]?"
@@ -40,6 +43,11 @@ def is_value(cell: str) -> bool:
 
 def is_number_like(cell: str) -> bool:
     return _NUMBER_LIKE.match(cell) is not None
+
+
+def is_mistyped(cell: str) -> bool:
+    """A letter before a number, in a way that names such as x1, V1.5 and P-1.5 do not have."""
+    return _MISTYPED.fullmatch(cell) is not None
 
 
 def is_name(cell: str) -> bool:

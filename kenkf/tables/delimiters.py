@@ -1,6 +1,7 @@
 """Finds what separates a table's columns."""
 
 import re
+from itertools import filterfalse
 from typing import NamedTuple
 
 from kenkf.errors import InputError
@@ -12,6 +13,7 @@ _SAMPLE_LINES = 30
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
 _SEPARATORS = re.compile(r'[\s,;|"]+')
 _QUOTED = re.compile(r'"[^"]*"')
+_ANNOTATED = re.compile(r"[-+−]?[0-9]+,([^,0-9]?[0-9][^,]*)")
 # Enough of a very long line to judge it by.
 _SAMPLE_CHARACTERS = 400
 
@@ -91,16 +93,25 @@ def _commas_may_be_in_numbers(line: str) -> bool:
     return all(is_number(word) and word.strip(",") == word for word in words)
 
 
+def _all_commas_may_be_in_numbers(lines: list[str]) -> bool:
+    """A few damaged lines, such as 3,5* among 1,2 and 4,7, are no proof of two columns."""
+    for damaged, line in enumerate(filterfalse(_commas_may_be_in_numbers, lines), 1):
+        parts = _ANNOTATED.fullmatch(line.strip())
+        if not parts or is_value(parts[1]) or 2 * damaged > len(lines):
+            return False
+    return True
+
+
 def _comma_or_space(lines: list[str], run: range, options: TableOptions) -> Delimiter:
     sample = [lines[index] for index in run]
-    if not all(map(_commas_may_be_in_numbers, sample[len(sample) > 2 :])):
+    if not _all_commas_may_be_in_numbers(sample[len(sample) > 2 :]):
         return Delimiter(",")
     if "," in (options.decimal, options.thousands):
         return Delimiter(SPACE)
     if options.decimal == ".":
         return Delimiter(",")
     first = next((i for i, line in enumerate(lines) if _is_all_values(line)), run.start)
-    if not all(map(_commas_may_be_in_numbers, lines[first:])):
+    if not _all_commas_may_be_in_numbers(lines[first:]):
         return Delimiter(",")
     by_comma = fields(sample[-1], ",")
     if any(_is_several_values(field) for line in sample for field in fields(line, ",")):

@@ -6,7 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from kenkf.errors import InputError
-from kenkf.tables.cells import is_missing, is_name, is_number, is_number_like, is_unit, is_value
+from kenkf.tables.cells import (
+    is_missing,
+    is_mistyped,
+    is_name,
+    is_number,
+    is_number_like,
+    is_unit,
+    is_value,
+)
 from kenkf.tables.delimiters import last_numeric_run
 from kenkf.tables.options import TableOptions
 from kenkf.tables.splitting import SPACE, Lines, fields, without_empty_tail
@@ -147,7 +155,17 @@ class LayoutFinder:
                 f"{self._lines.numbers[headers[-1]]} is the header. Correct it if it is data, "
                 f"start it with # if it is a note or units, or {_SKIP}"
             )
+        elif self._options.header is None and self._may_be_mistyped(layout.names):
+            layout.doubt = (
+                f"{self._where(header)}: cannot tell whether {texts[header][:60]!r} is data. "
+                "If it is, correct it; if it names the column, give `header: true`"
+            )
         return layout
+
+    def _may_be_mistyped(self, names: tuple[str, ...]) -> bool:
+        """With several columns of numbers, the others show that a damaged row is data."""
+        cells = self._judged(list(names))
+        return len(cells) == 1 and is_mistyped(cells[0])
 
     def _is_title(self, upper: int, header: int) -> bool:
         if self._lines.numbers[header] - self._lines.numbers[upper] > 1:

@@ -24,6 +24,35 @@ def test_a_damaged_first_value_of_a_single_column_is_reported(table, header, fir
         table(f"{header}{first}\n2.5\n3.5\n").vector()
 
 
+@pytest.mark.parametrize("first", ["-x0.00000e+00", "+O1.5", "-l2", "x1.50e+01", "X-1.5D-3"])
+def test_a_letter_before_a_first_value_does_not_make_it_a_header(table, first):
+    text = f"{first}\n2.5\n3.5\n"
+    with pytest.raises(InputError, match="line 1: cannot tell"):
+        table(text).vector()
+    assert_array_equal(table(text, header=True).vector(), [2.5, 3.5])
+    assert_array_equal(table(text).column(first), [2.5, 3.5])
+
+
+@pytest.mark.parametrize("name", ["x1", "V1.5", "P-1.5", "PM2.5", "-x", "e1"])
+def test_a_name_with_digits_is_still_a_header(table, name):
+    assert_array_equal(table(f"{name}\n2.5\n3.5\n").vector(), [2.5, 3.5])
+
+
+@pytest.mark.parametrize("header", ["", "level\n"])
+@pytest.mark.parametrize("damaged", ["3,5*", "3,5 (dry)", "3,O5", "3,5e+0x"])
+def test_one_damaged_value_does_not_turn_decimal_commas_into_columns(table, header, damaged):
+    with pytest.raises(InputError, match="ambiguous|2 fields where the table has 1"):
+        table(f"{header}12,25\n{damaged}\n7,75\n").column(0)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["1,25\n3,NA\n7,75\n", "1,25\n3,-5\n7,75\n", "1,2a\n3,5b\n7,7\n", "y,id\n1,2\n3,5a\n7,7\n"],
+)
+def test_other_signs_still_show_that_commas_separate(table, text):
+    assert_array_equal(table(text).column(0), [1, 3, 7])
+
+
 @pytest.mark.parametrize(
     ("text", "column", "message"),
     [
