@@ -4,29 +4,11 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from kenkf.cli.streams import Output, say
+from kenkf.cli.streams import Output, warn
+from kenkf.report.result import Result
+from kenkf.report.run_tables import estimates_table
+from kenkf.store.run import Run
 from kenkf.text import count, number
-
-MOST_LISTED_ENTRIES = 12
-_SPREAD_HEADINGS = {"standard_error": "standard error", "posterior": "posterior sd"}
-
-
-def _estimates(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
-    digits, rows = 10 if summary["spread"] == "standard_error" else 6, []
-    for name, block in summary["parameters"].items():
-        mean, std = block["mean"], block["std"]
-        if not isinstance(mean, list):
-            rows.append((name, number(mean, digits), number(std, 3)))
-        elif len(mean) <= MOST_LISTED_ENTRIES:
-            rows += [
-                (f"{name}[{i}]", number(m, digits), number(s, 3))
-                for i, (m, s) in enumerate(zip(mean, std, strict=True))
-            ]
-        else:
-            rows.append(
-                (f"{name} ({len(mean)} entries)", f"{min(mean):.3g} to {max(mean):.3g}", "")
-            )
-    return rows
 
 
 def advice_after(summary: Mapping[str, Any]) -> str:
@@ -43,10 +25,23 @@ def advice_after(summary: Mapping[str, Any]) -> str:
     )
 
 
-def show_summary(summary: Mapping[str, Any], output: Output, already_said: set[str]) -> None:
+def _show_estimates(run: Run, output: Output) -> None:
+    """The first columns of the report's table; plainly, since Rich is slow to load."""
+    table = estimates_table(Result.of_run(run))
+    rows = [row[:3] for row in (table.headers, *table.rows)]
+    first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
+    output.line()
+    for name, mean, *spread in rows:
+        output.line("  ".join(["", name.ljust(first), mean.rjust(second), *spread]))
+    output.line()
+    output.line(table.note)
+
+
+def show_summary(run: Run, output: Output, already_said: set[str]) -> None:
+    summary = run.summary
     for warning in summary["warnings"]:
         if warning not in already_said and (output.as_json or warning != summary["message"]):
-            say(f"Warning: {warning}")
+            warn(warning)
     if output.as_json:
         output.json(summary)
         return
@@ -59,13 +54,5 @@ def show_summary(summary: Mapping[str, Any], output: Output, already_said: set[s
         + ("" if error is None else f", relative error {error:.3g}")
         + ("" if noise is None else f", estimated noise std {noise:.4g}")
     )
-    if rows := _estimates(summary):
-        rows.insert(0, ("parameter", "estimate", _SPREAD_HEADINGS.get(summary["spread"], "spread")))
-        first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
-        output.line()
-        for name, mean, std in rows:
-            output.line(f"  {name:<{first}}  {mean:>{second}}  {std}".rstrip())
-    output.line()
-    output.line(summary["spread_note"])
-    output.line(f"The results are in {summary['run_dir']}")
-    output.line(f"To see them: kenkf report {shlex.quote(summary['run_dir'])}")
+    _show_estimates(run, output)
+    output.point_to(summary["run_dir"])

@@ -1,11 +1,10 @@
 """`kenkf moments`."""
 
-import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from kenkf.cli.options import ConfigPath, Json, Out, Set
-from kenkf.cli.streams import Output, command, say
+from kenkf.cli.options import ConfigPath, Json, Out, Set, read_config
+from kenkf.cli.streams import Output, command, warn
 
 
 def moments(config: ConfigPath, set_: Set = None, out: Out = None, as_json: Json = False) -> None:
@@ -14,12 +13,11 @@ def moments(config: ConfigPath, set_: Set = None, out: Out = None, as_json: Json
     Example: kenkf moments config.yaml --set stop.final_time=10 --set solver.Lambda=0.01
     """
     with command(as_json) as output:
-        from kenkf.config.source import Source, parse_overrides
         from kenkf.experiment.moments import solve_moments
 
-        stored = solve_moments(Source.of(config).overridden(parse_overrides(set_ or [])), out)
+        stored = solve_moments(read_config(config, set_), out)
         for warning in stored.summary["warnings"]:
-            say(f"Warning: {warning}")
+            warn(warning)
         if as_json:
             final = {name: stored.arrays[name].tolist() for name in ("mean", "covariance")}
             output.json(stored.summary | final)
@@ -34,5 +32,4 @@ def _show(summary: Mapping[str, Any], arrays: Mapping[str, Any], output: Output)
     output.line(verdict.headline)
     for sentence in verdict.sentences:
         output.line(sentence)
-    output.line(f"The results are in {summary['run_dir']}")
-    output.line(f"To see them: kenkf report {shlex.quote(summary['run_dir'])}")
+    output.point_to(summary["run_dir"])

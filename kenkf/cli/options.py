@@ -1,9 +1,12 @@
 """The arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from kenkf.config.source import Source
 
 ConfigPath = Annotated[
     Path, typer.Argument(metavar="CONFIG", help="The YAML config.", show_default=False)
@@ -19,3 +22,10 @@ Out = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+
+
+def read_config(path: Path, assignments: list[str] | None) -> "Source":
+    """CONFIG, as changed by `--set`."""
+    from kenkf.config.source import Source, parse_overrides
+
+    return Source.of(path).overridden(parse_overrides(assignments or []))

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from kenkf.cli.streams import say
+from kenkf.cli.streams import say, warn
 from kenkf.experiment.observer import Observer
 from kenkf.text import spell
 
@@ -26,7 +26,7 @@ class Progress(Observer):
 
     def warn(self, message: str) -> None:
         self.warnings.add(message)
-        say(f"Warning: {message}")
+        warn(message)
 
     def note(self, message: str) -> None:
         say(message)

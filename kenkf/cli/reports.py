@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from kenkf.cli.options import Json
-from kenkf.cli.streams import command, say
+from kenkf.cli.streams import command, say, warn
 from kenkf.errors import InputError
 
 if TYPE_CHECKING:
     from kenkf.report.sections import Section
-    from kenkf.report.sources import Summary
+    from kenkf.store.summary import Summary
 
 DEFAULT_PAGE = "report.html"
 
@@ -44,7 +44,8 @@ def report(
     Example: kenkf report runs/study --csv study.csv --figures figures
     """
     with command(as_json) as output:
-        from kenkf.report import spreadsheets, terminal
+        from kenkf.cli import terminal
+        from kenkf.report import spreadsheets
         from kenkf.report.sections import sections_of
         from kenkf.report.sources import gather, runs, summaries
         from kenkf.report.writing import refuse_inputs
@@ -78,7 +79,7 @@ def _name_damage(listed: Sequence["Summary"]) -> None:
     if messages and len(messages) == len(listed):
         raise InputError("\n".join(messages))
     for message in messages:
-        say(f"Warning: {message}")
+        warn(message)
 
 
 def _draw(
@@ -89,7 +90,7 @@ def _draw(
     from kenkf.report.writing import written
 
     for problem in write_figures(figures, sections) if figures else []:
-        say(f"Warning: {problem}")
+        warn(problem)
     content = page(sections)
     try:
         with written(html or default) as file:
@@ -97,6 +98,6 @@ def _draw(
     except InputError as error:
         if html:
             raise
-        say(f"Warning: {error}. For the page, choose a place with --html FILE.")
+        warn(f"{error}. For the page, choose a place with --html FILE.")
         return None
     return html or default

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kenkf.cli.options import ConfigPath, Json, Out, Set
-from kenkf.cli.streams import command, say
+from kenkf.cli.options import ConfigPath, Json, Out, Set, read_config
+from kenkf.cli.streams import command, warn
 from kenkf.errors import RunError
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def _shown_run(as_json: bool) -> Iterator["Progress"]:
                 output.advice = advice_after(summary)
             raise
         assert progress.directory is not None
-        show_summary(Run(progress.directory).summary, output, progress.warnings)
+        show_summary(Run(progress.directory), output, progress.warnings)
 
 
 def run(config: ConfigPath, set_: Set = None, out: Out = None, as_json: Json = False) -> None:
@@ -48,10 +48,9 @@ def run(config: ConfigPath, set_: Set = None, out: Out = None, as_json: Json = F
     Example: kenkf run config.yaml --set solver.J=25 --out runs/small
     """
     with _shown_run(as_json) as progress:
-        from kenkf.config.source import Source, parse_overrides
         from kenkf.experiment.running import Launch, start
 
-        start(Source.of(config).overridden(parse_overrides(set_ or [])), out, Launch(progress))
+        start(read_config(config, set_), out, Launch(progress))
 
 
 def resume(
@@ -84,12 +83,11 @@ def check(config: ConfigPath, set_: Set = None) -> None:
     Example: kenkf check config.yaml
     """
     with command() as output:
-        from kenkf.config.source import Source, parse_overrides
         from kenkf.experiment import checking
 
-        found = checking.check(Source.of(config).overridden(parse_overrides(set_ or [])))
+        found = checking.check(read_config(config, set_))
         for warning in found.warnings:
-            say(f"Warning: {warning}")
+            warn(warning)
         level = "" if found.noise_level is None else f" (noise level {found.noise_level:.5g})"
         output.line(f"{config} is valid.")
         output.line(

@@ -1,6 +1,7 @@
 """Standard output is for results alone; errors become a message and an exit code."""
 
 import os
+import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -45,6 +46,10 @@ def say(text: object) -> None:
         print(paragraph(text), file=sys.stderr, flush=True)
 
 
+def warn(text: object) -> None:
+    say(f"Warning: {text}")
+
+
 @dataclass
 class Output:
     stream: TextIO
@@ -59,6 +64,10 @@ class Output:
 
     def line(self, text: object = "") -> None:
         print(paragraph(text), file=self.stream)
+
+    def point_to(self, directory: object) -> None:
+        self.line(f"The results are in {directory}")
+        self.line(f"To see them: kenkf report {shlex.quote(str(directory))}")
 
 
 @contextmanager

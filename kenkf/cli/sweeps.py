@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from kenkf.cli.options import ConfigPath, Json, Out, Set
+from kenkf.cli.options import ConfigPath, Json, Out, Set, read_config
 from kenkf.cli.streams import FAILED, Output, command
 from kenkf.errors import InputError
 
@@ -24,16 +24,16 @@ def _axes(assignments: list[str]) -> dict[str, list[Any]]:
 
 
 def _show(summaries: list[dict[str, Any]], directory: Path, output: Output) -> None:
-    from kenkf.report import terminal
-    from kenkf.report.sources import Item, completed, labelled_sweep
-    from kenkf.report.tables import comparison_tables
+    from kenkf.cli import terminal
+    from kenkf.report.sources import Item, labelled_sweep
+    from kenkf.report.sweep_tables import comparison_tables
     from kenkf.report.verdict import comparison_verdict
+    from kenkf.store.summary import completed
 
     name = summaries[0]["name"] or directory.name
     items = labelled_sweep(name, directory, [Item("", completed(s)) for s in summaries]).items
     terminal.show(output.stream, name, comparison_verdict(items), comparison_tables(items))
-    output.line(f"The results are in {directory}")
-    output.line(f"To see them: kenkf report {shlex.quote(str(directory))}")
+    output.point_to(directory)
 
 
 def sweep(
@@ -60,12 +60,11 @@ def sweep(
     """
     with command(as_json) as output:
         from kenkf.cli.progress import progress_display
-        from kenkf.config.source import Source, parse_overrides
         from kenkf.experiment.sweeping import SweepOptions, run_sweep
 
         flags = [f"solver.{key}={text}" for key, text in (("J", J), ("M", M)) if text is not None]
         options = SweepOptions(_axes(flags + (over or [])), repeats, workers)
-        source = Source.of(config).overridden(parse_overrides(set_ or []))
+        source = read_config(config, set_)
         with progress_display() as progress:
             try:
                 summaries = run_sweep(source, out, options, progress)

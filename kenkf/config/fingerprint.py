@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,18 +25,29 @@ def _model_files(config: Config) -> list[Path]:
     return []
 
 
-def input_hashes(config: Config, known: Mapping[str, str] | None = None) -> dict[str, str]:
-    """The SHA-256 of each input file, by its path. `known` stands in for files that are gone."""
-    paths = [path for name in _PROBLEM_SECTIONS for path in paths_in(getattr(config, name))]
-    hashes = {}
-    for path in paths + _model_files(config):
-        try:
+class FileHashes:
+    """Reads each file once, however many configs name it. One serves one command."""
+
+    def __init__(self) -> None:
+        self._found: dict[Path, str] = {}
+
+    def of(self, config: Config, known: Mapping[str, str] | None = None) -> dict[str, str]:
+        """The SHA-256 of each input file, by its path. `known` stands in for those now gone."""
+        paths = [path for name in _PROBLEM_SECTIONS for path in paths_in(getattr(config, name))]
+        hashes = dict(known or {})
+        for path in paths + _model_files(config):
+            try:
+                hashes[str(path)] = self._digest(path)
+            except OSError as error:
+                if str(path) not in hashes:
+                    raise InputError(f"cannot read {path}: {error.strerror}") from None
+        return hashes
+
+    def _digest(self, path: Path) -> str:
+        if path not in self._found:
             with path.open("rb") as file:
-                hashes[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
-        except OSError as error:
-            if str(path) not in (known or {}):
-                raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return {**(known or {}), **hashes}
+                self._found[path] = hashlib.file_digest(file, "sha256").hexdigest()
+        return self._found[path]
 
 
 def _by_content(value: Any, hashes: Mapping[str, str]) -> Any:
@@ -75,13 +86,13 @@ def model_digest(config: Config, hashes: Mapping[str, str]) -> bytes:
 class Changes:
     """The keys, or files, in which a config differs from the one that a run began with."""
 
-    problem: list[str]
+    problem: list[str] = field(default_factory=list)
     """They make it another problem."""
-    model: list[str]
+    model: list[str] = field(default_factory=list)
     """They make it another model."""
-    mended: list[str]
+    mended: list[str] = field(default_factory=list)
     """The same model may have been repaired, or is reached in another way."""
-    stop: list[str]
+    stop: list[str] = field(default_factory=list)
 
     @classmethod
     def between(
@@ -94,7 +105,7 @@ class Changes:
         assert settled.model is not None
         before, after = _flatten(stored, stored_hashes), _flatten(as_mapping(settled), hashes)
         after.setdefault("solver.J", before.get("solver.J"))
-        changes, paths = cls([], [], [], []), _flatten(stored, {})
+        changes, paths = cls(), _flatten(stored, {})
         for key in (key for key in {**before, **after} if before.get(key) != after.get(key)):
             section, _, inner = key.partition(".")
             if section in (*_PROBLEM_SECTIONS, "seed") or key == "execution.batch_size":

@@ -42,6 +42,10 @@ class OutputSection(Section):
     ensembles: _Kept = "all"
     """Which iterations keep their ensemble: `all`, `last`, or N for every N-th and the last."""
 
+    @property
+    def folder(self) -> Path:
+        return self.directory.expanduser()
+
 
 class Config(Section):
     """A kenkf run."""

@@ -7,6 +7,8 @@ from kenkf.config.schema import Config
 from kenkf.config.solver import SolverSection, StepSection, StopSection
 from kenkf.errors import InputError
 
+# Stored summaries hold warnings as plain text, and `resume` knows these by this wording.
+IGNORED = " is ignored: "
 _RULE_KEYS = {"discrepancy": ("tau", "threshold"), "stall": ("tolerance", "patience")}
 
 
@@ -36,7 +38,7 @@ def settle(config: Config) -> tuple[Config, list[str]]:
             name: block.model_copy(update={"keep_bounds": True})
             for name, block in config.prior.items()
         }
-    warnings = [f"{key} is ignored: {method} has no use for it here." for key in ignored]
+    warnings = [f"{key}{IGNORED}{method} has no use for it here." for key in ignored]
     if config.execution.address is not None and config.execution.kind != "dask":
         raise InputError("an address needs `kind: dask`", "execution.address")
     return config.model_copy(update=changes), warnings

@@ -12,7 +12,7 @@ from kenkf.errors import InputError
 WORKING_COPIES = 2.5
 
 
-def _size(count: float) -> str:
+def in_bytes(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e8 else f"{count / 1e6:.1f} MB"
 
 
@@ -37,8 +37,8 @@ def require_memory(J: int, d: int, K: int) -> None:
     needed, limit = memory_needed(J, d, K), memory_limit()
     if needed > limit:
         raise InputError(
-            f"{J:,} members with {d:,} parameters need about {_size(needed)} of memory, and this "
-            f"machine has {_size(limit)}. Lower J, or use fewer parameters",
+            f"{J:,} members with {d:,} parameters need about {in_bytes(needed)} of memory, and "
+            f"this machine has {in_bytes(limit)}. Lower J, or use fewer parameters",
             "solver.J",
         )
 
@@ -48,7 +48,8 @@ def require_disk(directory: Path, needed: float) -> None:
     free = shutil.disk_usage(existing).free
     if needed > free:
         raise InputError(
-            f"the results need about {_size(needed)} of disk, and {existing} has {_size(free)} "
-            "free. Set output.ensembles to `last`, lower solver.J, or choose another disk",
+            f"the results need about {in_bytes(needed)} of disk, and {existing} has "
+            f"{in_bytes(free)} free. Set output.ensembles to `last`, lower solver.J, or choose "
+            "another disk",
             "output.ensembles",
         )

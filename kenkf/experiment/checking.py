@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from kenkf.config.source import Source
 from kenkf.experiment.capacity import memory_needed, require_disk
-from kenkf.experiment.evaluation import clean_outputs, evaluate_once
 from kenkf.experiment.grid import build_grid
 from kenkf.experiment.interruption import interruptible
 from kenkf.experiment.observer import Observer
 from kenkf.experiment.plan import make_plan
+from kenkf.experiment.probing import clean_outputs, evaluate_once
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def check(source: Source) -> Check:
     with source.locating(), interruptible():
         if source.data.get("sweep"):
             build_grid(source, {}, None, Observer())
-        require_disk(plan.config.output.directory, plan.disk_bytes)
+        require_disk(plan.config.output.folder, plan.disk_bytes)
         began = time.perf_counter()
         where, outputs = "data.truth", clean_outputs(plan)
         if outputs is None:

@@ -2,7 +2,6 @@
 
 import platform
 from contextlib import suppress
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from kenkf.experiment.linear import has_gaussian_prior, linear_problem
 from kenkf.experiment.parameters import coordinates_of
 from kenkf.experiment.plan import Plan
 from kenkf.problem.observations import Observations
+from kenkf.store.names import coordinates_name
 from kenkf.store.problem_file import ProblemFile
 from kenkf.version import __version__
 
@@ -45,12 +45,12 @@ def describe(plan: Plan, observations: Observations, clean: Array | None) -> Pro
     }
     for number, slot in enumerate(slots):
         if len(slot.shape) == 1:
-            arrays[f"coordinates/{number}"] = coordinates_of(slot, plan.prior, plan.domain)
+            arrays[coordinates_name(number)] = coordinates_of(slot, plan.prior, plan.domain)
     return ProblemFile(
         config=as_mapping(plan.config),
         input_hashes=plan.input_hashes,
         versions=package_versions(),
-        blocks=[asdict(slot) for slot in slots],
+        blocks=plan.prior.layout.describe(),
         input_names=list(inputs),
         arrays={name: values for name, values in arrays.items() if values is not None},
     )

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kenkf.arrays import Array, Mask
-from kenkf.errors import RunError
-from kenkf.executors import Evaluated, Executor, open_executor
+from kenkf.executors import Evaluated, Executor
 from kenkf.experiment.interruption import Interruption
 from kenkf.experiment.observer import Observer
-from kenkf.experiment.plan import Plan
 from kenkf.experiment.recorder import Recorder
 from kenkf.solver.engine import Engine
 from kenkf.solver.failures import unusable
@@ -18,29 +16,6 @@ from kenkf.solver.record import Record
 
 # An evaluation is journalled if it takes this long, and this much more for each number it involves.
 SLOW_SECONDS, SLOW_SECONDS_PER_NUMBER = 2e-4, 2e-7
-
-
-def evaluate_once(plan: Plan, member: Array, where: str) -> Array:
-    """G at one point. It runs here, unless the config names a cluster."""
-    model, address = plan.required_model(), plan.config.execution.address
-    kind = "dask" if address else "serial"
-    with open_executor(model, plan.output_size, kind=kind, address=address) as executor:
-        (piece,) = executor.evaluate(member[None])
-    if piece.errors:
-        raise RunError(f"The model failed at {where}: {piece.errors[0]}", "model_failed")
-    outputs = piece.outputs[0]
-    bad = np.flatnonzero(~np.isfinite(outputs))
-    if plan.measured is not None:
-        bad = plan.measured.index[unusable(plan.measured.select(outputs), plan.measured)]
-    if len(bad):
-        message = f"The model failed at {where}: output {bad[0]} is {outputs[bad[0]]:g}"
-        raise RunError(message, "model_failed")
-    return np.asarray(outputs)
-
-
-def clean_outputs(plan: Plan) -> Array | None:
-    """G(u†), for synthetic data."""
-    return None if plan.truth is None else evaluate_once(plan, plan.truth, "data.truth")
 
 
 @dataclass(frozen=True)

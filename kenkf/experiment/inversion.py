@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from kenkf.arrays import Array
 from kenkf.config.source import ConfigLike, Source
 from kenkf.errors import InputError, RunError
-from kenkf.experiment.evaluation import clean_outputs
 from kenkf.experiment.observer import WarningObserver
 from kenkf.experiment.plan import make_plan
+from kenkf.experiment.probing import clean_outputs
 from kenkf.experiment.summary import opening_summary, summarize
 from kenkf.solver.engine import Engine
 from kenkf.solver.moments import column_moments

@@ -71,6 +71,7 @@ def build_method(solver: SolverSection, prior: Prior, geometry: Geometry) -> Met
 
 
 def _step_rule(step: StepSection) -> StepRule:
+    """Of a settled section, in which only the key of its kind is set."""
     if step.size is not None:
         return FixedStep(step.size)
     return MisfitStep() if step.safety is None else SpectralStep(step.safety)

@@ -12,11 +12,11 @@ from kenkf.config.source import Source
 from kenkf.config.validation import validate
 from kenkf.config.yaml_io import dump_yaml
 from kenkf.errors import InputError, RunError
-from kenkf.experiment.capacity import memory_limit
-from kenkf.experiment.evaluation import clean_outputs
+from kenkf.experiment.capacity import in_bytes, memory_limit
 from kenkf.experiment.linear import linear_problem
 from kenkf.experiment.parameters import coordinates_of
 from kenkf.experiment.plan import Plan, make_plan
+from kenkf.experiment.probing import clean_outputs
 from kenkf.store import names
 from kenkf.store.directory import claimed, fresh_directory
 from kenkf.store.files import write_text
@@ -41,11 +41,11 @@ def solve_moments(source: Source, out: Path | None) -> MomentsFile:
         system = linear_problem(plan, observations)
     trajectory = _solve(system, plan.config.stop.final_time or DEFAULT_FINAL_TIME, plan.truth)
     arrays = system.as_arrays() | _arrays(plan, trajectory)
-    parent, name = plan.config.output.directory.expanduser(), f"{plan.config.name}-moments"
+    parent, name = plan.config.output.folder, f"{plan.config.name}-moments"
     directory = (out or fresh_directory(parent, name)).absolute()
     summary = _summary(plan, system, trajectory) | {"run_dir": str(directory)}
     summary["warnings"] = [*plan.warnings, *warnings]
-    stored = MomentsFile(summary, [asdict(slot) for slot in plan.prior.layout.slots], arrays)
+    stored = MomentsFile(summary, plan.prior.layout.describe(), arrays)
     config = as_mapping(plan.config) | {"solver": source.data["solver"]}
     with claimed(directory):
         stored.write(directory)
@@ -78,7 +78,7 @@ def _require_memory(plan: Plan) -> None:
     if (needed := 8.0 * d * (MATRICES * d + 4 * K)) > memory_limit():
         raise InputError(
             f"the moment equations of {d:,} parameters hold {d:,} by {d:,} matrices, and need "
-            f"about {needed / 1e9:,.0f} GB of memory. Use fewer parameters",
+            f"about {in_bytes(needed)} of memory. Use fewer parameters",
             "prior",
         )
 
@@ -106,7 +106,7 @@ def _arrays(plan: Plan, trajectory: Trajectory) -> dict[str, Array]:
         **{f"diagnostics/{name}": column for name, column in trajectory.diagnostics.items()},
     }
     for number, slot in enumerate(plan.prior.layout.slots):
-        arrays[f"coordinates/{number}"] = coordinates_of(slot, plan.prior, plan.domain)
+        arrays[names.coordinates_name(number)] = coordinates_of(slot, plan.prior, plan.domain)
     return {name: values for name, values in arrays.items() if values is not None}
 
 

@@ -1,11 +1,11 @@
 """All that can be built and checked from a config before the model has run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from kenkf.arrays import Array
-from kenkf.config.fingerprint import input_hashes
+from kenkf.config.fingerprint import FileHashes
 from kenkf.config.schema import Config
 from kenkf.config.settling import settle
 from kenkf.config.source import Source
@@ -40,6 +40,7 @@ class Plan:
     """Exactly one of `measured` and `truth` is given."""
     method: Method
     warnings: list[str]
+    files: FileHashes = field(default_factory=FileHashes)
 
     @property
     def output_size(self) -> int | None:
@@ -67,7 +68,7 @@ class Plan:
 
     @cached_property
     def input_hashes(self) -> dict[str, str]:
-        return input_hashes(self.config)
+        return self.files.of(self.config)
 
     def required_model(self) -> Model:
         if self.model is None:

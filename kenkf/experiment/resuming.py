@@ -6,8 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from kenkf.config.fingerprint import Changes, input_hashes
-from kenkf.config.settling import as_mapping, settle, stop_settings
+from kenkf.config.fingerprint import Changes, FileHashes
+from kenkf.config.schema import Config
+from kenkf.config.settling import IGNORED, as_mapping, settle, stop_settings
 from kenkf.config.source import ConfigLike, Source
 from kenkf.config.validation import validate
 from kenkf.config.yaml_io import dump_yaml
@@ -54,13 +55,17 @@ def source_for(directory: Path, given: Source | None, overrides: Mapping[str, An
     return source.overridden(overrides)
 
 
-def changes_since(stored: ProblemFile, source: Source) -> Changes:
+def settled_config(source: Source) -> Config:
     """Without building anything: a finished run's model and data may be long gone."""
     with source.locating():
         config = settle(validate(source))[0]
         if config.model is None:
             raise InputError("this key is missing; add it", "model")
-        hashes = input_hashes(config, known=stored.input_hashes)
+    return config
+
+
+def changes_since(stored: ProblemFile, config: Config, files: FileHashes) -> Changes:
+    hashes = files.of(config, known=stored.input_hashes)
     return Changes.between(stored.config, stored.input_hashes, config, hashes)
 
 
@@ -73,14 +78,14 @@ def go_on(path: Path, source: Source, launch: Launch) -> None:
         finished = before["status"] == "finished"
         if finished and history.last < before["iterations"]:
             raise damaged(history.folder, f"the file with iteration {history.last + 1} is missing")
-        changes = Changes([], [], [], [])
+        config, changes, files = settled_config(source), Changes(), FileHashes()
         if (directory / names.PROBLEM).exists() or history.segments:
-            changes = changes_since(ProblemFile.read(directory), source)
+            changes = changes_since(ProblemFile.read(directory), config, files)
         _refuse(changes.problem + (changes.model if history.segments else []))
-        if finished and stop_settings(settle(validate(source))[0]) == before["stop"]:
+        if finished and stop_settings(config) == before["stop"]:
             launch.observer.note(f"{directory} has already finished; there is nothing to resume.")
             return
-        plan = _plan(source, directory)
+        plan = replace(_plan(source, directory), files=files)
         if finished and restored_engine(plan, directory, history).outcome is not None:
             launch.observer.note(f"{directory} has already finished, by these settings too.")
             return
@@ -114,6 +119,6 @@ def _opening(plan: Plan, before: Mapping[str, Any]) -> dict[str, Any]:
     """With what the earlier stretches of the run had to say, and the stored config does not."""
     kept = ("seconds", "overrides", "repeat", "config_file")
     earlier = before.get("warnings", ())
-    lasting = [t for t in earlier if " is ignored: " in t or t.startswith(_CHANGED_MODEL)]
+    lasting = [t for t in earlier if IGNORED in t or t.startswith(_CHANGED_MODEL)]
     opening: dict[str, Any] = opening_summary(plan) | {k: before[k] for k in kept if k in before}
     return opening | {"warnings": list(dict.fromkeys([*lasting, *plan.warnings]))}

@@ -1,6 +1,5 @@
 """The run loop."""
 
-import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
@@ -15,15 +14,16 @@ from kenkf.errors import InputError, RunError
 from kenkf.executors import open_executor
 from kenkf.experiment.capacity import require_disk
 from kenkf.experiment.description import describe
-from kenkf.experiment.evaluation import Evaluator, clean_outputs
+from kenkf.experiment.evaluation import Evaluator
 from kenkf.experiment.interruption import Interruption, interruptible
 from kenkf.experiment.observer import Observer, WarningObserver
 from kenkf.experiment.plan import Plan, make_plan
+from kenkf.experiment.probing import clean_outputs
 from kenkf.experiment.recorder import Recorder, restored_engine
 from kenkf.experiment.summary import opening_summary
 from kenkf.solver.engine import Engine
 from kenkf.store import names
-from kenkf.store.directory import claimed, fresh_directory, make_directory
+from kenkf.store.directory import claimed, fresh_directory, give_back, make_directory
 from kenkf.store.files import write_text
 from kenkf.store.run import Run
 
@@ -57,7 +57,7 @@ def run(
 def start(source: Source, out: Path | None, launch: Launch) -> Path:
     plan = make_plan(source)
     plan.required_model()
-    parent = plan.config.output.directory.expanduser()
+    parent = plan.config.output.folder
     with source.locating():
         require_disk(out or parent, plan.disk_bytes)
     text = dump_yaml(as_mapping(plan.config))
@@ -68,20 +68,10 @@ def start(source: Source, out: Path | None, launch: Launch) -> Path:
         try:
             drive(directory, plan, opening_summary(plan) | dict(launch.labels), launch)
         except InputError:
-            if not any((directory / names.HISTORY).glob("*-*.h5")):
-                _clear(directory, remove=not existed)
+            # Input that proved bad only once the model ran leaves nothing in the next try's way.
+            give_back(directory, remove=not existed)
             raise
     return directory
-
-
-def _clear(directory: Path, remove: bool) -> None:
-    """Input that proved bad only once the model ran leaves no run in the way of the next try."""
-    for name in (names.CONFIG, names.SUMMARY, names.JOURNAL, names.LOCK):
-        (directory / name).unlink(missing_ok=True)
-    for name in (names.HISTORY, names.FAILURES):
-        shutil.rmtree(directory / name, ignore_errors=True)
-    if remove and not any(directory.iterdir()):
-        directory.rmdir()
 
 
 def drive(directory: Path, plan: Plan, opening: dict[str, Any], launch: Launch) -> None:

@@ -10,6 +10,7 @@ from kenkf.experiment.plan import Plan
 from kenkf.solver.engine import Setup
 from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Outcome, Spread
 from kenkf.solver.record import Record, Tally
+from kenkf.store.summary import Summary, completed
 
 _SPREAD_NOTES = {
     Spread.NONE: "This is a point estimate, and its spread is not the uncertainty. A converged "
@@ -23,33 +24,13 @@ _SPREAD_NOTES = {
 }
 
 
-def blank_summary(name: str | None, method: str | None) -> dict[str, Any]:
-    """Every key that a summary has, for a run of which nothing is known yet."""
-    return {
-        "run_dir": None,
-        "config_file": None,
-        "name": name,
-        "method": method,
-        "status": "running",
-        "stop_reason": None,
-        "converged": False,
-        "poor_fit": False,
-        "message": None,
-        "iterations": 0,
-        "time": None,
-        **asdict(Tally()),
-        **dict.fromkeys(("misfit", "threshold", "noise_level", "noise_std", "relative_error")),
-        "warnings": [],
-        "parameters": {},
-        **dict.fromkeys(("spread", "spread_note", "J", "d", "K", "seed")),
-        "seconds": 0.0,
-        "stop": {},
-        "overrides": {},
-        "repeat": None,
-    }
+def blank_summary(name: str | None, method: str | None) -> Summary:
+    """Of a run that has done nothing yet."""
+    begun = {"name": name, "method": method, "status": "running", "iterations": 0, "seconds": 0.0}
+    return completed(begun | asdict(Tally()))
 
 
-def opening_summary(plan: Plan) -> dict[str, Any]:
+def opening_summary(plan: Plan) -> Summary:
     config = plan.config
     return blank_summary(config.name, config.solver.method) | {
         "config_file": str(plan.source.folder / path.name) if (path := plan.source.path) else None,
@@ -68,7 +49,7 @@ def summarize(
     record: Record,
     diagnostics: Mapping[str, Sequence[float]],
     outcome: Outcome | None,
-) -> dict[str, Any]:
+) -> Summary:
     """As of this record; `outcome` is None while the run goes on."""
     row = {name: column[record.iteration] for name, column in diagnostics.items()}
     problem, spread = setup.problem, setup.method.spread(record.state)

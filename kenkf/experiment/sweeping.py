@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+from kenkf.config.fingerprint import FileHashes
 from kenkf.config.schema import ExecutionSection
 from kenkf.config.source import ConfigLike, Source
 from kenkf.config.validation import validate
@@ -18,7 +19,7 @@ from kenkf.experiment.capacity import memory_limit, require_disk
 from kenkf.experiment.grid import Grid, Task, build_grid, source_of
 from kenkf.experiment.interruption import interruptible
 from kenkf.experiment.observer import Observer, WarningObserver
-from kenkf.experiment.resuming import changes_since, go_on
+from kenkf.experiment.resuming import changes_since, go_on, settled_config
 from kenkf.experiment.running import Launch, start
 from kenkf.experiment.summary import blank_summary
 from kenkf.store import names
@@ -27,9 +28,8 @@ from kenkf.store.files import write_json
 from kenkf.store.lock import is_locked, locked
 from kenkf.store.problem_file import ProblemFile
 from kenkf.store.run import Run, is_run
+from kenkf.store.summary import Summary
 from kenkf.store.sweep import Manifest, is_sweep
-
-Summary = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def run_sweep(
         raise InputError(f"workers must be 1 or more, not {options.workers}")
     grid = build_grid(source, options.axes, options.repeats, observer)
     config = grid.first.config
-    parent = config.output.directory.expanduser()
+    parent = config.output.folder
     continued = out is not None and is_sweep(out)
     if not continued:
         with source.locating():
@@ -109,13 +109,14 @@ def _manifest(source: Source, grid: Grid, directory: Path, observer: Observer) -
     """With the runs that the directory has already, if this config would give the same."""
     entries = {task.entry.directory: task.entry for task in grid.tasks}
     swept, mended = grid.tasks[0].entry.overrides.keys(), list[str]()
+    files = FileHashes()
     for entry in Manifest.read(directory).runs if is_sweep(directory) else ():
         if not (path := directory / entry.directory).exists():
             continue
         entries[entry.directory] = entry
         different = [] if entry.overrides.keys() == swept else ["the swept keys"]
         if not different and (stored := _problem_of(path)):
-            changes = changes_since(stored, source_of(source, entry))
+            changes = changes_since(stored, settled_config(source_of(source, entry)), files)
             different = changes.problem
             if _finished(path):
                 different += changes.model + changes.stop

@@ -1,8 +1,9 @@
 """How the named parameter blocks sit in the vector u."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,14 @@ class Layout:
             slots.append(Slot(name, start, shape))
             start += prod(shape)
         return cls(tuple(slots))
+
+    @classmethod
+    def described_by(cls, blocks: Iterable[Mapping[str, Any]]) -> "Layout":
+        return cls.of((block["name"], tuple(block["shape"])) for block in blocks)
+
+    def describe(self) -> list[dict[str, Any]]:
+        """The `name`, `start` in u and `shape` of each block, as they are stored."""
+        return [asdict(slot) for slot in self.slots]
 
     @property
     def size(self) -> int:

@@ -8,7 +8,7 @@ from kenkf.arrays import Array
 from kenkf.problem.layout import Layout, Slot
 from kenkf.store.files import damaged
 from kenkf.store.moments import MomentsFile
-from kenkf.store.names import RESULT
+from kenkf.store.names import RESULT, coordinates_name
 from kenkf.store.run import Run
 
 _ALWAYS_STORED = ("mean", "std", "observations", "predictions_mean", "predictions_std")
@@ -35,7 +35,7 @@ class Result:
     def of_moments(cls, stored: MomentsFile) -> "Result":
         group = "diagnostics/"
         columns = {k[len(group) :]: v for k, v in stored.arrays.items() if k.startswith(group)}
-        layout = Layout.of((block["name"], tuple(block["shape"])) for block in stored.blocks)
+        layout = Layout.described_by(stored.blocks)
         return cls("mean", stored.summary, stored.arrays, columns, layout, [])
 
     def block(self, name: str, slot: Slot) -> Array | None:
@@ -43,7 +43,7 @@ class Result:
         return self.arrays[name][slot.columns] if name in self.arrays else None
 
     def coordinates(self, slot: Slot) -> Array | None:
-        return self.arrays.get(f"coordinates/{self.layout.slots.index(slot)}")
+        return self.arrays.get(coordinates_name(self.layout.slots.index(slot)))
 
     @property
     def spread_name(self) -> str:

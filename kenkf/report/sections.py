@@ -8,8 +8,10 @@ from kenkf.report.charts import blocks, comparison, ensembles, fit, histories, m
 from kenkf.report.charts.base import Chart
 from kenkf.report.limit import limit_diagnostics
 from kenkf.report.result import Result
+from kenkf.report.run_tables import correlation_tables, estimates_table, facts
 from kenkf.report.sources import DAMAGED, Item, Part, Sweep
-from kenkf.report.tables import Table, comparison_tables, correlation_tables, estimates_table, facts
+from kenkf.report.sweep_tables import comparison_tables
+from kenkf.report.tables import Table
 from kenkf.report.verdict import Verdict, comparison_verdict, moments_verdict, run_verdict
 from kenkf.store import names
 from kenkf.store.moments import MomentsFile

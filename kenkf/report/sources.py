@@ -3,37 +3,21 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 from kenkf.errors import InputError
 from kenkf.store import names
+from kenkf.store.contents import holds_results
 from kenkf.store.files import damaged
 from kenkf.store.moments import MomentsFile, is_moments
 from kenkf.store.run import Run, is_run
+from kenkf.store.summary import Summary, completed, is_sound
 from kenkf.store.sweep import Manifest, is_sweep
 from kenkf.text import spell
 
 T = TypeVar("T")
-Summary: TypeAlias = dict[str, Any]
 
 DAMAGED, NOT_STARTED = "damaged", "not_started"
-_WORDS = ("run_dir", "name", "method", "stop_reason", "message", "spread", "spread_note")
-_NUMBERS = (
-    *("iterations", "time", "evaluations", "failed_evaluations", "seconds", "misfit", "threshold"),
-    *("noise_level", "noise_std", "relative_error", "J", "d", "K", "seed", "repeat"),
-)
-_CONTAINERS = {"status": str, "warnings": list, "parameters": dict, "overrides": dict}
-
-
-def completed(summary: Summary) -> Summary:
-    """With the keys that a run which never got going lacks."""
-    empty = {key: kind() for key, kind in _CONTAINERS.items()}
-    return (
-        dict.fromkeys((*_WORDS, *_NUMBERS))
-        | {"converged": False, "poor_fit": False}
-        | empty
-        | summary
-    )
 
 
 @dataclass(eq=False)
@@ -72,22 +56,10 @@ def _damaged(path: Path, error: InputError) -> Summary:
     return completed({"run_dir": str(path), "status": DAMAGED, "message": str(error)})
 
 
-def _is_sound(summary: Summary) -> bool:
-    return (
-        all(isinstance(summary[key], kind) for key, kind in _CONTAINERS.items())
-        and all(isinstance(summary[key], str | None) for key in _WORDS)
-        and all(isinstance(summary[key], int | float | None) for key in _NUMBERS)
-        and all(
-            isinstance(block, dict) and {"mean", "std"} <= block.keys()
-            for block in summary["parameters"].values()
-        )
-    )
-
-
 def _open_run(path: Path) -> Item:
     run = Run(path)
     summary = completed(run.summary)
-    if not _is_sound(summary):
+    if not is_sound(summary):
         raise damaged(path / names.SUMMARY, "it is not laid out as a run's summary")
     return Item(path.name, summary, run)
 
@@ -115,10 +87,6 @@ def labelled_sweep(name: str, path: Path, items: list[Item]) -> Sweep:
     return Sweep(name, path, items)
 
 
-def _holds_results(path: Path) -> bool:
-    return is_sweep(path) or is_moments(path) or is_run(path)
-
-
 def _directories(path: Path) -> list[Path]:
     """A folder such as runs/ stands for the results in it."""
     try:
@@ -126,7 +94,7 @@ def _directories(path: Path) -> list[Path]:
             raise InputError(f"{path} does not exist")
         if not path.is_dir():
             raise InputError(f"{path} is a file; give the directory of a run or a sweep")
-        found = [path] if _holds_results(path) else list(filter(_holds_results, path.iterdir()))
+        found = [path] if holds_results(path) else list(filter(holds_results, path.iterdir()))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if not found:
@@ -154,14 +122,20 @@ def gather(paths: Sequence[Path]) -> list[Part]:
     return parts
 
 
+def _unpacked(parts: Iterable[Part]) -> list[Item | MomentsFile]:
+    """With each sweep's runs in its place."""
+    found: list[Item | MomentsFile] = []
+    for part in parts:
+        found += part.items if isinstance(part, Sweep) else [part]
+    return found
+
+
 def runs(parts: Iterable[Part]) -> list[Run]:
-    items = [item for part in parts for item in (part.items if isinstance(part, Sweep) else [part])]
-    return [item.run for item in items if isinstance(item, Item) and item.run]
+    return [item.run for item in _unpacked(parts) if isinstance(item, Item) and item.run]
 
 
 def summaries(parts: Iterable[Part]) -> list[Summary]:
-    found = [part.items if isinstance(part, Sweep) else [part] for part in parts]
-    return [completed(entry.summary) for entries in found for entry in entries]
+    return [completed(entry.summary) for entry in _unpacked(parts)]
 
 
 def by_label(items: Iterable[Item]) -> dict[str, list[Item]]:

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from kenkf.errors import InputError
-from kenkf.report.sources import Item, Part, Summary, Sweep
-from kenkf.report.tables import MOST_LISTED_ENTRIES
+from kenkf.report.run_tables import MOST_LISTED_ENTRIES
+from kenkf.report.sources import Item, Part, Sweep
 from kenkf.report.writing import written
 from kenkf.store.run import Run
+from kenkf.store.summary import Summary
 from kenkf.text import printable, setting
 
 _LEADING = ("name", "run_dir", "repeat")

@@ -7,20 +7,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from kenkf.errors import InputError
-from kenkf.store import names
-from kenkf.store.moments import MOMENTS, is_moments
-from kenkf.store.run import Run, is_run
-from kenkf.store.sweep import is_sweep
-
-_STORED = (names.CONFIG, names.SUMMARY, names.RESULT, names.SWEEP, names.LOCK, names.JOURNAL)
-
-
-def _is_stored(path: Path) -> bool:
-    folder = path.parent.resolve()
-    if folder.name == names.HISTORY and is_run(folder.parent):
-        return True
-    holds_results = is_run(folder) or is_sweep(folder) or is_moments(folder)
-    return holds_results and path.name in (*_STORED, names.HISTORY, MOMENTS)
+from kenkf.store.contents import is_stored
+from kenkf.store.run import Run
 
 
 def refuse_inputs(targets: Iterable[Path | None], runs: Iterable[Run]) -> None:
@@ -42,7 +30,7 @@ def written(path: Path) -> Iterator[BinaryIO]:
     try:
         if path.is_dir():
             raise InputError(f"cannot write {path}: it is a directory; give the name of a file")
-        if _is_stored(path):
+        if is_stored(path):
             raise InputError(f"{path} belongs to a stored run, and is not overwritten")
         if path.is_fifo() or path.is_char_device():
             with path.open("wb") as stream:

@@ -2,6 +2,7 @@
 
 import itertools
 import shlex
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from kenkf.errors import InputError
 from kenkf.store import names
-from kenkf.store.files import TEMPORARY
+from kenkf.store.files import is_temporary
 from kenkf.store.lock import in_use, is_locked, locked
 
 
@@ -36,16 +37,13 @@ def fresh_directory(parent: Path, name: str) -> Path:
     return directory
 
 
-def is_vacant(directory: Path) -> bool:
+def _is_vacant(directory: Path) -> bool:
     """Empty, but for what a kenkf that was killed as it began may have left."""
-    return all(
-        entry.name == names.LOCK or (entry.name.startswith(".") and entry.name.endswith(TEMPORARY))
-        for entry in directory.iterdir()
-    )
+    return all(entry.name == names.LOCK or is_temporary(entry) for entry in directory.iterdir())
 
 
 def _require_vacant(directory: Path) -> None:
-    if is_vacant(directory):
+    if _is_vacant(directory):
         return
     advice = "Choose another --out"
     if (directory / names.SUMMARY).exists():
@@ -65,3 +63,15 @@ def claimed(directory: Path) -> Iterator[None]:
     with locked(directory):
         _require_vacant(directory)
         yield
+
+
+def give_back(directory: Path, remove: bool) -> None:
+    """Clear a claimed directory of a run that has stored no iteration; leave any other alone."""
+    if any(names.SEGMENT.fullmatch(path.name) for path in (directory / names.HISTORY).glob("*")):
+        return
+    for name in (names.CONFIG, names.SUMMARY, names.JOURNAL, names.LOCK):
+        (directory / name).unlink(missing_ok=True)
+    for name in (names.HISTORY, names.FAILURES):
+        shutil.rmtree(directory / name, ignore_errors=True)
+    if remove and not any(directory.iterdir()):
+        directory.rmdir()

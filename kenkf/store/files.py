@@ -67,6 +67,11 @@ def replacing(path: Path) -> Iterator[io.FileIO]:
             temporary.unlink()
 
 
+def is_temporary(path: Path) -> bool:
+    """Whether it is what a kill inside `replacing` leaves."""
+    return path.name.startswith(".") and path.name.endswith(TEMPORARY)
+
+
 def _sync_folder(folder: Path) -> None:
     # Some network file systems cannot sync a folder; the rename is atomic all the same.
     with suppress(OSError):

@@ -1,5 +1,6 @@
 """HDF5 files that are written once, with checksums, and read with plain errors."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from math import prod
@@ -83,3 +84,13 @@ def read_arrays(group: h5py.Group, but: tuple[str, ...] = ()) -> dict[str, Array
         else:
             arrays[name] = item[...]
     return arrays
+
+
+def as_bytes(text: str) -> Any:
+    """Long text is stored as an array of bytes, which unlike an attribute has a checksum."""
+    return np.frombuffer(text.encode(), np.uint8)
+
+
+def read_mapping(group: h5py.Group, name: str) -> dict[str, Any]:
+    """From JSON text that was stored `as_bytes`."""
+    return dict(json.loads(group[name][...].tobytes()))

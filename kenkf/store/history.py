@@ -1,6 +1,5 @@
 """Reading `history/`: segments of iterations, each ending in a checkpoint."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.errors import InputError
 from kenkf.store import names
-from kenkf.store.hdf5 import read_arrays, reading
+from kenkf.store.hdf5 import read_arrays, read_mapping, reading
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class History:
     def summary(self) -> dict[str, Any]:
         """As it stood at the last stored iteration."""
         with reading(self.segments[-1].path) as file:
-            return dict(json.loads(file["summary"][...].tobytes()))
+            return read_mapping(file, "summary")
 
     def estimates(self) -> dict[str, Array]:
         """Of the last iteration and, with names that start `initial_`, of the first."""

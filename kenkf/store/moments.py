@@ -6,11 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from kenkf.arrays import Array
-from kenkf.store.hdf5 import creating, read_arrays, reading, write_arrays
-from kenkf.store.problem_file import as_bytes
+from kenkf.store.hdf5 import as_bytes, creating, read_arrays, read_mapping, reading, write_arrays
+from kenkf.store.names import MOMENTS
 from kenkf.strict_json import to_json
-
-MOMENTS = "moments.h5"
 
 
 @dataclass(frozen=True)
@@ -18,7 +16,7 @@ class MomentsFile:
     summary: dict[str, Any]
     """Without `mean` and `covariance`, which are among the arrays."""
     blocks: list[dict[str, Any]]
-    """The `name`, `start` in u and `shape` of each block."""
+    """From `Layout.describe`."""
     arrays: dict[str, Array]
     """By path, with the names of a run's result.h5 where they mean the same."""
 
@@ -30,7 +28,7 @@ class MomentsFile:
     @classmethod
     def read(cls, directory: Path) -> "MomentsFile":
         with reading(directory / MOMENTS) as file:
-            summary = json.loads(file["summary"][...].tobytes())
+            summary = read_mapping(file, "summary")
             summary["run_dir"] = str(directory.absolute())
             blocks = json.loads(file.attrs["blocks"])
             return cls(summary, blocks, read_arrays(file, but=("summary",)))

@@ -1,4 +1,4 @@
-"""The files of a run directory, and names for new directories."""
+"""The files of the stored directories, and names for new directories."""
 
 import re
 import unicodedata
@@ -14,6 +14,7 @@ LOCK = ".lock"
 JOURNAL = "evaluations.log"
 FAILURES = "failures"
 SWEEP = "sweep.json"
+MOMENTS = "moments.h5"
 
 SEGMENT = re.compile(r"(\d+)-(\d+)\.h5")
 
@@ -24,6 +25,11 @@ def segment_name(first: int, last: int) -> str:
 
 def checkpoint_name(iteration: int) -> str:
     return f"checkpoint-{iteration:06d}.h5"
+
+
+def coordinates_name(block: int) -> str:
+    """The dataset with the places of a block's entries."""
+    return f"coordinates/{block}"
 
 
 def safe_name(text: str, longest: int = 80) -> str:

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from kenkf.arrays import Array
 from kenkf.store import names
-from kenkf.store.hdf5 import creating, read_arrays, reading, write_arrays
+from kenkf.store.hdf5 import as_bytes, creating, read_arrays, read_mapping, reading, write_arrays
 from kenkf.strict_json import to_json
 
 DESCRIBED = ("versions", "input_hashes", "blocks", "input_names")
@@ -23,7 +21,7 @@ class ProblemFile:
     input_hashes: dict[str, str]
     versions: dict[str, str]
     blocks: list[dict[str, Any]]
-    """The `name`, `start` in u and `shape` of each block."""
+    """From `Layout.describe`."""
     input_names: list[str]
     """Of the columns of the array `inputs`."""
     arrays: Mapping[str, Array]
@@ -40,14 +38,8 @@ class ProblemFile:
     @classmethod
     def read(cls, directory: Path) -> "ProblemFile":
         with reading(directory / names.PROBLEM) as file:
-            arrays = read_arrays(file)
             return cls(
-                config=json.loads(arrays.pop("config").tobytes()),
-                arrays=arrays,
+                config=read_mapping(file, "config"),
+                arrays=read_arrays(file, but=("config",)),
                 **{key: json.loads(file.attrs[key]) for key in DESCRIBED},
             )
-
-
-def as_bytes(text: str) -> Any:
-    """Long text is stored as an array of bytes, which unlike an attribute has a checksum."""
-    return np.frombuffer(text.encode(), np.uint8)

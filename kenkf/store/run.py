@@ -18,6 +18,7 @@ from kenkf.store.history import History
 from kenkf.store.lock import is_locked
 from kenkf.store.moments import is_moments
 from kenkf.store.problem_file import DESCRIBED, ProblemFile
+from kenkf.store.sweep import is_sweep
 
 if TYPE_CHECKING:
     import xarray
@@ -36,7 +37,7 @@ def is_run(path: Path) -> bool:
 def require_run(path: Path) -> None:
     if not path.exists():
         raise InputError(f"{path} does not exist")
-    if (path / names.SWEEP).exists():
+    if is_sweep(path):
         raise InputError(f"{path} is a sweep; its runs are the directories inside it")
     if is_moments(path):
         raise InputError(f"{path} holds a result of `kenkf moments`, not a run")
@@ -106,7 +107,7 @@ class Run:
     @cached_property
     def layout(self) -> Layout:
         """Where each named block lies in u."""
-        return Layout.of((b["name"], tuple(b["shape"])) for b in self.attributes["blocks"])
+        return Layout.described_by(self.attributes["blocks"])
 
     @cached_property
     def diagnostics(self) -> dict[str, Array]:

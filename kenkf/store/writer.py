@@ -11,10 +11,10 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.store import names
-from kenkf.store.files import TEMPORARY, write_json
-from kenkf.store.hdf5 import creating, write_arrays, write_stack
+from kenkf.store.files import is_temporary, write_json
+from kenkf.store.hdf5 import as_bytes, creating, write_arrays, write_stack
 from kenkf.store.history import History
-from kenkf.store.problem_file import ProblemFile, as_bytes
+from kenkf.store.problem_file import ProblemFile
 from kenkf.strict_json import to_json
 
 PUBLISH_SECONDS = 1.0
@@ -49,7 +49,7 @@ class HistoryWriter:
         self.initial: Mapping[str, Array] = {}
         """Stored with iteration 0."""
         for folder in (directory, self._folder):
-            for leftover in folder.glob(f".*{TEMPORARY}"):
+            for leftover in filter(is_temporary, folder.glob(".*")):
                 leftover.unlink()
 
     def keeps(self, iteration: int) -> bool:

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -35,6 +36,29 @@ def test_a_run_says_why_it_stopped_what_it_found_and_where_it_is(tmp_path):
         assert words in result.stdout
     assert "iteration 1  misfit" in result.stderr
     assert "\x1b" not in result.stderr + result.stdout
+
+
+def fit_directly(folder, prior, values, noise, matrix):
+    config = {
+        "model": {"kind": "matrix", "values": matrix},
+        "prior": {"f": {"kind": "normal", **prior}},
+        "data": {"values": values},
+        "noise": {"std": noise},
+        "solver": {"method": "least_squares"},
+    }
+    (folder / "config.yaml").write_text(json.dumps(config))
+    return invoke("run", folder / "config.yaml", "--out", folder / "run").stdout
+
+
+def test_a_run_prints_the_digits_that_its_spread_resolves(tmp_path):
+    shown = fit_directly(tmp_path, {"mean": 1234567}, [1234567.891234], 1e-5, [[1]])
+    assert ["f", "1234567.891234", "1e-05"] in [line.split() for line in shown.splitlines()]
+
+
+def test_the_range_of_a_long_block_leaves_out_what_has_no_standard_error(tmp_path):
+    seen = np.eye(13)[:12].tolist()
+    shown = fit_directly(tmp_path, {"size": 13}, [0.5] * 12, [0.1] * 11 + [0.2], seen)
+    assert "0 to 0.5  0.1 to 0.2" in shown
 
 
 def test_json_is_the_stored_summary(tmp_path):

@@ -1,8 +1,10 @@
+import hashlib
 import json
 import shutil
 import signal
 import subprocess
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -29,6 +31,16 @@ def test_repeats_change_the_seed_and_share_their_data(tmp_path):
     assert data == data[:2] * 3
     assert data[0] != data[1]
     assert [s["seed"] for s in summaries] == [0, 1] * 3
+
+
+def test_a_continued_sweep_reads_an_input_once_for_all_its_finished_runs(tmp_path, monkeypatch):
+    np.savetxt(tmp_path / "y.txt", np.linspace(0, 0.1, 12))
+    config = CONFIG | {"data": {"file": tmp_path / "y.txt"}}
+    first = kenkf.sweep(config, tmp_path / "sweep", over=GRID)
+    spy = Mock(wraps=hashlib.file_digest)
+    monkeypatch.setattr(hashlib, "file_digest", spy)
+    assert kenkf.sweep(config, tmp_path / "sweep", over=GRID) == first
+    assert spy.call_count == 1
 
 
 def test_a_sweep_over_the_seed_keeps_the_data_of_a_repeat(tmp_path):

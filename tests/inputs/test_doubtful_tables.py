@@ -41,7 +41,7 @@ def test_a_name_with_digits_is_still_a_header(table, name):
 @pytest.mark.parametrize("header", ["", "level\n"])
 @pytest.mark.parametrize("damaged", ["3,5*", "3,5 (dry)", "3,O5", "3,5e+0x"])
 def test_one_damaged_value_does_not_turn_decimal_commas_into_columns(table, header, damaged):
-    with pytest.raises(InputError, match="ambiguous|2 fields where the table has 1"):
+    with pytest.raises(InputError, match=r"ambiguous|2 fields where the table has 1"):
         table(f"{header}12,25\n{damaged}\n7,75\n").column(0)
 
 

@@ -42,6 +42,18 @@ def test_the_output_is_read_as_any_table_and_may_be_printed(tmp_path):
     np.testing.assert_array_equal(model(ONE), [2.5, np.nan])
 
 
+def test_only_a_script_without_its_first_line_is_told_to_add_one(tmp_path):
+    program = tmp_path / "format.sh"
+    program.write_text("echo 1 > out.txt\n")
+    program.chmod(0o700)
+    model = build({"a": None}, tmp_path, kind="command", command=[str(program)], output="out.txt")
+    with pytest.raises(EvaluationError, match="needs a #! line"):
+        model(ONE)
+    program.unlink()
+    with pytest.raises(EvaluationError, match=r"No such file or directory\.$"):
+        model(ONE)
+
+
 def test_arguments_meet_no_shell(tmp_path):
     model = script(tmp_path, "echo ${#1} > out.txt", arguments=["$HOME; *"])
     assert model(ONE) == 8

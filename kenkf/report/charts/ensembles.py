@@ -8,12 +8,21 @@ from typing import Any
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.report.charts.base import COLOURS, GREY, INK, Axes, Chart, label, spans_decades
+from kenkf.report.charts.base import (
+    COLOURS,
+    GREY,
+    INK,
+    MOST_POINTS,
+    Axes,
+    Chart,
+    label,
+    spans_decades,
+)
 from kenkf.report.result import Result
 from kenkf.store.run import Run
 from kenkf.text import printable
 
-MOST_PARAMETERS, MOST_DOTS = 6, 2000
+MOST_PARAMETERS = 6
 # A larger ensemble is not worth reading for a few of its columns.
 MOST_NUMBERS = 30_000_000
 
@@ -44,7 +53,7 @@ def _marginal(
 
 
 def _pair(axes: Axes, members: Array, colour: str) -> None:
-    dots = members[:: -(-len(members) // MOST_DOTS)]
+    dots = members[:: -(-len(members) // MOST_POINTS)]
     size, alpha = (10, 0.7) if len(dots) <= 300 else (4, 0.35)
     axes.scatter(
         dots[:, 0], dots[:, 1], s=size, color=colour, alpha=alpha, linewidths=0, rasterized=True
@@ -54,7 +63,7 @@ def _pair(axes: Axes, members: Array, colour: str) -> None:
 def draw_cloud(cloud: Cloud, grid: Any) -> None:
     extras = [np.atleast_2d(more) for more in (cloud.truth, cloud.later) if more is not None]
     # A few far members of a large ensemble would squeeze the rest into a corner.
-    tail = 0.0 if len(cloud.members) <= MOST_DOTS else 1 / MOST_DOTS
+    tail = 0.0 if len(cloud.members) <= MOST_POINTS else 1 / MOST_POINTS
     ends = np.quantile(cloud.members, [tail, 1 - tail], axis=0)
     shown = np.vstack([ends, *extras]).T
     logs = [spans_decades(values, 20) for values in np.vstack([cloud.members, *extras]).T]

@@ -111,10 +111,14 @@ def draw_fit(results: Sequence[Result], axes: Axes, *, data: bool = True) -> Non
     finish(axes, along.name, "output")
 
 
+def _noise(result: Result) -> Array | float | None:
+    """As given, or else as estimated."""
+    return result.arrays.get("noise_std", result.summary.get("noise_std") or None)
+
+
 def _residuals(result: Result) -> tuple[Array, str]:
     residuals = result.arrays["observations"] - result.arrays["predictions_mean"]
-    noise = result.arrays.get("noise_std", result.summary.get("noise_std") or None)
-    if noise is None:
+    if (noise := _noise(result)) is None:
         return residuals, "data − fit"
     return residuals / noise, "(data − fit) / noise sd"
 
@@ -124,7 +128,7 @@ def _draw_residuals(result: Result, axes: Axes) -> None:
     for curve, (name, rows) in enumerate(along.curves.items()):
         shown = label(name) if len(along.curves) > 1 else None
         _dots(axes, along.x[rows], residuals[rows], curve, shown, COLOURS[curve])
-    if "noise" in y_label:
+    if _noise(result) is not None:
         axes.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0, label="± 2 noise sd")
     axes.axhline(0, color=INK, linewidth=0.8)
     along.scale(axes)

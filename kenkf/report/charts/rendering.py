@@ -15,7 +15,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from threadpoolctl import threadpool_limits
 
-from kenkf.report.charts.base import INK, Chart, label
+from kenkf.report.charts.base import GREY, INK, Chart, label
 
 WIDTH, DPI = 5.4, 170
 # A legend that is taller than this makes its chart taller.
@@ -29,7 +29,7 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "text.color": INK,
     "axes.labelcolor": INK,
-    "axes.edgecolor": "#8a93a0",
+    "axes.edgecolor": GREY,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,

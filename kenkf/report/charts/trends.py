@@ -9,7 +9,7 @@ import numpy as np
 
 from kenkf.report.charts.base import COLOURS, MARKERS, Axes, Chart, finish, label
 from kenkf.report.sources import Item
-from kenkf.report.tables import MOST_COMPARED_PARAMETERS, finished_values, scalar_names
+from kenkf.report.sweep_tables import MOST_COMPARED_PARAMETERS, finished_values, scalar_names
 from kenkf.text import is_number, printable, setting, short_key, spell
 
 MOST_KEYS, MOST_TICKS = 3, 10
@@ -49,10 +49,9 @@ def _draw(items: Sequence[Item], key: str, measure: Measure, axes: Axes) -> None
     for number, (name, members) in enumerate(series.items()):
         samples: dict[float, list[float]] = {}
         for item in members:
+            place = places[setting(item.summary["overrides"][key])]
             for value in finished_values([item], *measure.keys):
-                samples.setdefault(places[setting(item.summary["overrides"][key])], []).append(
-                    value
-                )
+                samples.setdefault(place, []).append(value)
         if not (x := sorted(samples)):
             continue
         low, middle, high = np.array([np.quantile(samples[at], [0, 0.5, 1]) for at in x]).T

@@ -26,7 +26,7 @@ def show(stream: TextIO, title: str, verdict: Verdict, tables: Sequence[Table]) 
         console.print(Text(paragraph(sentence)), soft_wrap=True)
     for table in tables:
         console.print()
-        if "message" not in table.headers[: table.text_columns]:
+        if not table.has_sentences:
             console.print(_rich(table))
         else:
             # Whole sentences read better as lines than in a narrow column.
