@@ -1,6 +1,9 @@
 import json
+import os
+import pty
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -11,7 +14,7 @@ from kenkf.cli.app import app
 from kenkf.config.source import Source
 from kenkf.experiment.examples import examples
 from kenkf.experiment.plan import make_plan
-from tests.helpers import CONFIGS, kenkf_process
+from tests.helpers import CONFIGS, KENKF, kenkf_process
 
 PUMPING = CONFIGS / "pumping_test.yaml"
 COMMANDS = ["run", "sweep", "report", "resume", "moments", "check", "init", "schema"]
@@ -36,6 +39,22 @@ def test_a_run_says_why_it_stopped_what_it_found_and_where_it_is(tmp_path):
         assert words in result.stdout
     assert "iteration 1  misfit" in result.stderr
     assert "\x1b" not in result.stderr + result.stdout
+
+
+def test_on_a_terminal_progress_is_one_live_line_and_stays_out_of_the_json(tmp_path):
+    screen, terminal = pty.openpty()
+    command = [*KENKF, "run", PUMPING, "--json", "--out", tmp_path]
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as run:
+        os.close(terminal)
+        shown = b""
+        # Linux ends a terminal's output with an error.
+        with suppress(OSError), os.fdopen(screen, "rb", buffering=0) as reader:
+            while part := reader.read(4096):
+                shown += part
+        summary = strict_json(run.stdout.read())
+    assert f"iteration {summary['iterations']}  misfit".encode() in shown
+    assert b"\x1b[2K" in shown
 
 
 def fit_directly(folder, prior, values, noise, matrix):

@@ -120,6 +120,17 @@ def test_ask_and_tell_gives_the_numbers_of_a_run_and_writes_nothing(tmp_path, mo
     assert run.path.parent == tmp_path / "runs"
 
 
+@pytest.mark.parametrize("wrong", [1j * np.ones((9, 3)), [["a"] * 3] * 9, np.ones((3, 9))])
+def test_outputs_that_are_no_array_of_the_right_numbers_can_be_told_again(wrong):
+    problem = LinearGaussian.random(2, 3)
+    inversion = kenkf.Inversion(problem.config({"J": 9}, steps(1)))
+    with pytest.raises(kenkf.InputError, match=r"\(9, 3\)"):
+        inversion.tell(wrong)
+    first_is_masked = np.repeat(np.arange(9)[:, None] == 0, 3, axis=1)
+    inversion.tell(np.ma.masked_array(problem(inversion.ask()), first_is_masked))
+    assert inversion.diagnostics["failed"].tolist() == [1]
+
+
 def test_the_run_directory_is_as_the_contract_says(tmp_path):
     run = kenkf.run(CONFIGS / "pumping_test.yaml", tmp_path / "run", overrides={"seed": 4})
     summary = json.loads((run.path / "summary.json").read_text())

@@ -43,6 +43,12 @@ def test_a_continued_sweep_reads_an_input_once_for_all_its_finished_runs(tmp_pat
     assert spy.call_count == 1
 
 
+def test_an_axis_may_be_a_file_of_numbers(tmp_path):
+    (tmp_path / "sizes.csv").write_text("J\n8\n2e1\n")
+    config = CONFIG | {"sweep": {"solver.J": {"file": tmp_path / "sizes.csv"}}}
+    assert [summary["J"] for summary in kenkf.sweep(config, tmp_path / "sweep")] == [8, 20]
+
+
 def test_a_sweep_over_the_seed_keeps_the_data_of_a_repeat(tmp_path):
     summaries = kenkf.sweep(CONFIG | {"sweep": {"seed": [3, 4]}}, tmp_path)
     first, second = (kenkf.load(s["run_dir"]) for s in summaries)

@@ -66,6 +66,21 @@ def test_a_sweep_shows_medians_and_ranges_over_its_repeats(stored):
     assert {"seconds-against-M", "estimate-u", "misfit"} <= charts.keys()
 
 
+def test_residuals_at_sensors_are_mapped_to_their_places(tmp_path):
+    config = {
+        "model": {"kind": "darcy", "cells": 2, "mesh": 4, "sensors": 2},
+        "prior": {"a": {"kind": "lognormal", "median": 1, "sigma": 0.01, "size": 4}},
+        "data": {"values": [0.5, 9, 0.5, 0.5]},
+        "noise": {"std": 0.1},
+        "stop": {"max_iterations": 0},
+    }
+    run = kenkf.run(config, tmp_path / "a")
+    (dots,) = axes_of(charts_of(run.path)["residual-map"])[0].collections
+    assert dots.get_array()[1] == pytest.approx((9 - run.arrays["predictions_mean"][1]) / 0.1)
+    # In the outputs y runs fastest.
+    assert dots.get_offsets()[dots.get_array().argmax()].tolist() == pytest.approx([1 / 3, 2 / 3])
+
+
 def test_measurements_are_drawn_against_their_own_columns(stored):
     (axes,) = axes_of(charts_of(stored / "pumping")["fit"])
     assert (axes.get_xlabel(), axes.get_xscale()) == ("minutes", "log")

@@ -51,6 +51,17 @@ def test_a_killed_run_reads_the_same_from_its_history(tmp_path, file_per_iterati
     assert kenkf.resume(run.path).summary["status"] == "finished"
 
 
+def test_a_reader_follows_a_run_that_replaces_the_checkpoint_it_had_found(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "LARGE_CHECKPOINT_BYTES", 0)
+    path = stored(tmp_path, 2, output={"ensembles": "last"}).path
+    (path / "summary.json").unlink()
+    reader = kenkf.load(path)
+    assert len(reader.diagnostics["misfit"]) == 3
+    later = kenkf.resume(path, overrides={"stop.max_iterations": 4})
+    np.testing.assert_array_equal(reader.ensemble, later.ensemble)
+    assert len(reader.diagnostics["misfit"]) == 5
+
+
 def test_one_flipped_bit_in_an_array_is_noticed(tmp_path):
     run = stored(tmp_path)
     path = run.path / "result.h5"
