@@ -89,7 +89,7 @@ def smc_two_modes(seed):
         yield Figure("members in the upper mode, %", 100 * np.mean(run.ensemble > 0), 40, 60)
 
 
-@check(seeds=2, seconds=400)
+@check(seeds=6, seconds=400)
 def smc_darcy(seed):
     """The benchmark of Aristoff and Bangerth, with J = 700 and cut off at a million solves,
     against the 26 published posterior means whose own error is below 0.02%."""
@@ -105,9 +105,12 @@ def smc_darcy(seed):
     }
     _, means, errors = np.loadtxt(folder / "posterior_means.csv", delimiter=",", skiprows=1).T
     with finished_run(config) as run:
-        percent = 100 * np.abs(run.mean / means - 1)[errors < 2e-4 * means]
+        known = errors < 2e-4 * means
+        percent = 100 * np.abs(run.mean / means - 1)[known]
+        by_chance = 100 * (run.std / means)[known] / math.sqrt(J)
         yield Figure("largest error of the 26 means, %", percent.max(), high=5, digits=2)
         yield Figure("their root mean square error, %", np.sqrt(np.mean(percent**2)), digits=2)
+        yield Figure("that of 700 independent draws, %", np.sqrt(np.mean(by_chance**2)), digits=2)
         yield Figure("means within 5%", np.count_nonzero(percent <= 5))
         yield Figure("solves", run.summary["evaluations"], high=1_000_000)
         yield Figure("judged itself mixed by then (1 or 0)", run.summary["converged"])
