@@ -20,8 +20,11 @@ demo: $(VENV)/.base
 	out=runs/demo-$$(date +%Y%m%d-%H%M%S) && \
 	$(BIN)/kenkf run configs/elliptic_sin8.yaml --out $$out && $(BIN)/kenkf report $$out
 
+# Compiled first: where Python may not write bytecode, each process of a test would do it anew.
+# Idle BLAS threads are told to sleep, since spinning they take the other workers' cores.
 test: $(VENV)/.with-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m compileall -q kenkf
+	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .
