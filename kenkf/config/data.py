@@ -19,11 +19,11 @@ from kenkf.config.base import (
     form,
 )
 from kenkf.errors import InputError
-from kenkf.tables.cells import is_missing
 
 
 def _missing_as_none(value: Any) -> Any:
-    if isinstance(value, str) and is_missing(value.strip().upper()):
+    """Fewer words than in a table: in a typed list a lone - or . is more likely a slip."""
+    if isinstance(value, str) and value.strip().upper() in ("", "NA", "N/A", "NAN"):
         return None
     return None if isinstance(value, float) and math.isnan(value) else value
 

@@ -93,25 +93,34 @@ def _commas_may_be_in_numbers(line: str) -> bool:
     return all(is_number(word) and word.strip(",") == word for word in words)
 
 
-def _all_commas_may_be_in_numbers(lines: list[str]) -> bool:
-    """A few damaged lines, such as 3,5* among 1,2 and 4,7, are no proof of two columns."""
+def _is_comma_header(line: str) -> bool:
+    names = fields(line[:_SAMPLE_CHARACTERS], ",")
+    return len(names) > 1 and ", " not in line and all(map(is_name, names))
+
+
+def _all_commas_may_be_in_numbers(lines: list[str], headed: bool) -> bool:
+    """A few damaged lines, such as 3,5* among 1,2 and 4,7, are no proof of two columns.
+
+    Under a header such as y,id they are.
+    """
     for damaged, line in enumerate(filterfalse(_commas_may_be_in_numbers, lines), 1):
         parts = _ANNOTATED.fullmatch(line.strip())
-        if not parts or is_value(parts[1]) or 2 * damaged > len(lines):
+        if headed or not parts or is_value(parts[1]) or 2 * damaged > len(lines):
             return False
     return True
 
 
 def _comma_or_space(lines: list[str], run: range, options: TableOptions) -> Delimiter:
     sample = [lines[index] for index in run]
-    if not _all_commas_may_be_in_numbers(sample[len(sample) > 2 :]):
+    headed = any(map(_is_comma_header, lines[:_SAMPLE_LINES]))
+    if not _all_commas_may_be_in_numbers(sample[len(sample) > 2 :], headed):
         return Delimiter(",")
     if "," in (options.decimal, options.thousands):
         return Delimiter(SPACE)
     if options.decimal == ".":
         return Delimiter(",")
     first = next((i for i, line in enumerate(lines) if _is_all_values(line)), run.start)
-    if not _all_commas_may_be_in_numbers(lines[first:]):
+    if not _all_commas_may_be_in_numbers(lines[first:], headed):
         return Delimiter(",")
     by_comma = fields(sample[-1], ",")
     if any(_is_several_values(field) for line in sample for field in fields(line, ",")):

@@ -84,6 +84,8 @@ def plan(tmp_path, old="", new="", sets=()):
         ("mean: 0, std: 1", "mean: 0, sdt: 1", 3, "Did you mean 'std'? This kind takes"),
         ("[0, 1], [1, 1]]", "[0], [1, 1]]", 1, "row 1 has 1 numbers, but row 0 has 2"),
         ("[1, 2, 3]", "[1, 2]", 5, "3 outputs, but the data have 2"),
+        ("[1, 2, 3]", "[1, ., 3]", 5, "expected a number"),
+        ("[1, 2, 3]", "[1, '-', 3]", 5, "expected a number"),
         ("[1, 2, 3]", "[NA, null, .nan]", 5, "every value is missing"),
         ("values: [1, 2, 3]", "truth: {a: 1}", 5, "true value of 'b' is missing"),
         ("values: [1, 2, 3]", "truth: {a: 1, B: 1}", 5, "Did you mean 'b'?"),

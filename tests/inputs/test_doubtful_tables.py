@@ -53,6 +53,11 @@ def test_other_signs_still_show_that_commas_separate(table, text):
     assert_array_equal(table(text).column(0), [1, 3, 7])
 
 
+@pytest.mark.parametrize("key", ["decimal", "thousands"])
+def test_a_header_of_two_names_keeps_a_column_of_labels_apart_whatever_the_marks(table, key):
+    assert_array_equal(table("y,id\n1,2\n3,A5\n7,7\n", **{key: ","}).column("y"), [1, 3, 7])
+
+
 @pytest.mark.parametrize(
     ("text", "column", "message"),
     [
