@@ -30,7 +30,7 @@ class Figure:
     value: float
     low: float | None = None
     high: float | None = None
-    judged: Literal["every seed", "median", "scatter"] = "every seed"
+    judged: Literal["every seed", "scatter"] = "every seed"
     """`scatter` is met if the target lies within the range over the seeds."""
     digits: int = 3
 

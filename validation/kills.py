@@ -18,8 +18,7 @@ import h5py
 import numpy as np
 
 import kenkf
-
-KENKF = [sys.executable, "-m", "kenkf"]
+from tests.helpers import KENKF
 
 # About one member in ten fails, as a function of its parameters alone.
 MODEL = """

@@ -32,8 +32,7 @@ def _verdict(figure: Figure, values: Sequence[float]) -> str:
         return ""
     low = -math.inf if figure.low is None else figure.low
     high = math.inf if figure.high is None else figure.high
-    judged = [statistics.median(values)] if figure.judged == "median" else values
-    met = all(low <= value <= high for value in judged)
+    met = all(low <= value <= high for value in values)
     if figure.judged == "scatter":
         met = min(values) <= high and low <= max(values)
     return "met" if met and not any(map(math.isnan, values)) else MISS

@@ -48,12 +48,13 @@ def diagnose(
     }
     if (truth := problem.truth) is not None:
         error, parameters = mean - truth.parameters, truth.parameters
-        row["r"] = row["v"] + float(error @ error)
+        squared_error = float(error @ error)
+        row["r"] = row["v"] + squared_error
         if problem.prior.latent_size < problem.prior.size:
             # A large fixed value must not make the estimate look good.
             free = problem.prior.free
             error, parameters, mean = error[free], parameters[free], mean[free]
-        squared_error = float(error @ error)
+            squared_error = float(error @ error)
         row["R"] = _mean_square(squared_distances(ensemble.residuals, truth.residual))
         row["relative_error"] = _ratio(squared_error, float(parameters @ parameters)) ** 0.5
         row["paper_error"] = _ratio(squared_error, float(mean @ mean))
