@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint smoke wheel paper validate bench kills reference test-oldest
+.PHONY: demo test test-slow promises lint smoke wheel paper validate bench kills reference test-oldest
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -22,9 +22,18 @@ demo: $(VENV)/.base
 
 # Compiled first: where Python may not write bytecode, each process of a test would do it anew.
 # Idle BLAS threads are told to sleep, since spinning they take the other workers' cores.
-test: $(VENV)/.with-test
-	$(BIN)/python -m compileall -q kenkf
+PYTEST = $(BIN)/python -m compileall -q kenkf && \
 	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# It lists the tests that have grown slow enough for the other tier.
+test: $(VENV)/.with-test
+	$(PYTEST) -m 'not slow' --durations 10 --durations-min 2
+
+test-slow: $(VENV)/.with-test
+	$(PYTEST) -m slow
+
+promises: $(VENV)/.base
+	$(BIN)/python -m validation.promises
 
 lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .

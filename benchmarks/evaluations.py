@@ -12,9 +12,9 @@ import numpy as np
 
 import kenkf
 from benchmarks.measure import against, duration, isolated, median_seconds, table
+from kenkf.building.plan import make_plan
 from kenkf.config.source import Source
 from kenkf.executors import open_executor
-from kenkf.experiment.plan import make_plan
 
 MODELS = """\
 import time

@@ -35,7 +35,7 @@ def sin8_peak() -> int:
 
 def storage_share() -> float:
     """The time inside the store and the recorder that feeds it, over that of the whole run."""
-    from kenkf.experiment.recorder import Recorder
+    from kenkf.driving.recorder import Recorder
     from kenkf.store.problem_file import ProblemFile
 
     spent = [0.0]
@@ -66,8 +66,8 @@ def storage_share() -> float:
 
 
 def build_seconds(points: int) -> float:
+    from kenkf.building.plan import make_plan
     from kenkf.config.source import Source
-    from kenkf.experiment.plan import make_plan
 
     source = Source.of(SIN8).overridden({"model.points": points, "solver.J": 2})
     return median_seconds(lambda: lambda: make_plan(source))

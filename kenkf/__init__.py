@@ -7,10 +7,10 @@ from kenkf.errors import InputError, KenkfError, RunError
 from kenkf.version import __version__
 
 if TYPE_CHECKING:
-    from kenkf.experiment.inversion import Inversion
-    from kenkf.experiment.resuming import resume
-    from kenkf.experiment.running import run
-    from kenkf.experiment.sweeping import sweep
+    from kenkf.driving.inversion import Inversion
+    from kenkf.driving.resuming import resume
+    from kenkf.driving.running import run
+    from kenkf.driving.sweeping import sweep
     from kenkf.store.run import Run, load
 
 __all__ = [
@@ -28,12 +28,12 @@ __all__ = [
 
 # Imported on first use, so that `kenkf --help` does not wait for NumPy.
 _HOMES = {
-    "Inversion": "experiment.inversion",
+    "Inversion": "driving.inversion",
     "Run": "store.run",
     "load": "store.run",
-    "resume": "experiment.resuming",
-    "run": "experiment.running",
-    "sweep": "experiment.sweeping",
+    "resume": "driving.resuming",
+    "run": "driving.running",
+    "sweep": "driving.sweeping",
 }
 
 if not TYPE_CHECKING:

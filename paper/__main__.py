@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import kenkf
 from kenkf.config.source import Source
-from kenkf.experiment.moments import solve_moments
+from kenkf.driving.moments import solve_moments
 from kenkf.report.charts.base import Chart
 from kenkf.report.charts.moments import phase_charts
 from kenkf.report.charts.rendering import WIDTH, draw, house_style

@@ -84,7 +84,7 @@ def fixed(size):
 
 def example(name, **overrides):
     """A shipped config, run in memory. Overrides spell a dot as two underscores."""
-    from kenkf.experiment.plan import make_plan
+    from kenkf.building.plan import make_plan
 
     changes = {key.replace("__", "."): value for key, value in overrides.items()}
     source = Source.of(CONFIGS / f"{name}.yaml").overridden(changes)

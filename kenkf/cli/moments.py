@@ -13,7 +13,7 @@ def moments(config: ConfigPath, set_: Set = None, out: Out = None, as_json: Json
     Example: kenkf moments config.yaml --set stop.final_time=10 --set solver.Lambda=0.01
     """
     with command(as_json) as output:
-        from kenkf.experiment.moments import solve_moments
+        from kenkf.driving.moments import solve_moments
 
         stored = solve_moments(read_config(config, set_), out)
         for warning in stored.summary["warnings"]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from kenkf.cli.streams import say, warn
-from kenkf.experiment.observer import Observer
+from kenkf.driving.observer import Observer
 from kenkf.text import spell
 
 # A log gets each of the first iterations, and then a line every so often.

@@ -48,7 +48,7 @@ def run(config: ConfigPath, set_: Set = None, out: Out = None, as_json: Json = F
     Example: kenkf run config.yaml --set solver.J=25 --out runs/small
     """
     with _shown_run(as_json) as progress:
-        from kenkf.experiment.running import Launch, start
+        from kenkf.driving.running import Launch, start
 
         start(read_config(config, set_), out, Launch(progress))
 
@@ -68,8 +68,8 @@ def resume(
     """
     with _shown_run(as_json) as progress:
         from kenkf.config.source import Source, parse_overrides
-        from kenkf.experiment.resuming import go_on, source_for
-        from kenkf.experiment.running import Launch
+        from kenkf.driving.resuming import go_on, source_for
+        from kenkf.driving.running import Launch
 
         given = None if config is None else Source.of(config)
         source = source_for(directory, given, parse_overrides(set_ or []))
@@ -83,7 +83,7 @@ def check(config: ConfigPath, set_: Set = None) -> None:
     Example: kenkf check config.yaml
     """
     with command() as output:
-        from kenkf.experiment import checking
+        from kenkf.driving import checking
 
         found = checking.check(read_config(config, set_))
         for warning in found.warnings:

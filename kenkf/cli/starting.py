@@ -20,7 +20,7 @@ def init(
     Example: kenkf init pumping_test my-project
     """
     with command() as output:
-        from kenkf.experiment.examples import copy_example, examples
+        from kenkf.driving.examples import copy_example, examples
 
         if example is None:
             listed = examples()

@@ -60,7 +60,7 @@ def sweep(
     """
     with command(as_json) as output:
         from kenkf.cli.progress import progress_display
-        from kenkf.experiment.sweeping import SweepOptions, run_sweep
+        from kenkf.driving.sweeping import SweepOptions, run_sweep
 
         flags = [f"solver.{key}={text}" for key, text in (("J", J), ("M", M)) if text is not None]
         options = SweepOptions(_axes(flags + (over or [])), repeats, workers)

@@ -173,3 +173,10 @@ def as_array(value: float | list[float] | list[list[float]] | FromFile) -> Array
     if isinstance(value, list) and value and isinstance(value[0], list):
         return as_matrix(value)
     return as_vector(cast(float | list[float] | FromFile, value))
+
+
+def exactly_one(section: Section, keys: tuple[str, ...]) -> None:
+    given = [key for key in keys if getattr(section, key) is not None]
+    if len(given) != 1:
+        found = f"{' and '.join(given)} are given" if given else "none is given"
+        raise InputError(f"give exactly one of {', '.join(keys)}; {found}")

@@ -1,22 +1,19 @@
-"""The `data` and `noise` sections."""
+"""The `data` section."""
 
 import math
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Field, Tag, model_validator
 
 from kenkf.config.base import (
     Column,
     Count,
     FromFile,
     InputPath,
-    Matrix,
     Number,
-    Numbers,
-    Section,
     TableFormat,
     by_form,
-    form,
+    exactly_one,
 )
 from kenkf.errors import InputError
 
@@ -43,13 +40,6 @@ _Truth: TypeAlias = Annotated[
 ]
 
 
-def _exactly_one(section: Section, keys: tuple[str, ...]) -> None:
-    given = [key for key in keys if getattr(section, key) is not None]
-    if len(given) != 1:
-        found = f"{' and '.join(given)} are given" if given else "none is given"
-        raise InputError(f"give exactly one of {', '.join(keys)}; {found}")
-
-
 class DataSection(TableFormat):
     """The observations: synthetic, inline or from a table."""
 
@@ -67,45 +57,8 @@ class DataSection(TableFormat):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.truth is None or self.values is not None or self.column is not None:
-            _exactly_one(self, ("truth", "values", "file"))
+            exactly_one(self, ("truth", "values", "file"))
         for key in ("column", *TableFormat.model_fields):
             if self.file is None and getattr(self, key) is not None:
                 raise InputError("this key goes with `file`, which is not given", key)
-        return self
-
-
-class DataColumn(Section):
-    """Numbers in the data file."""
-
-    column: Column
-    """A column of `data.file`, by name or by number from 0."""
-
-
-def _std_form(value: Any) -> str:
-    if isinstance(value, DataColumn) or (isinstance(value, dict) and "file" not in value):
-        return "<column>"
-    return "<text>" if form(value) == "<text>" else "<numbers>"
-
-
-_Std: TypeAlias = Annotated[
-    Annotated[Numbers, Tag("<numbers>")]
-    | Annotated[DataColumn, Tag("<column>")]
-    | Annotated[Literal["estimate"], Tag("<text>")],
-    Discriminator(_std_form),
-]
-
-
-class NoiseSection(Section):
-    """The Gaussian noise on the observations."""
-
-    std: _Std | None = None
-    """Its standard deviation: a number, a list, {column: NAME}, or `estimate` (least_squares)."""
-    relative: Numbers | None = None
-    """Its standard deviation as a fraction of each observation's size."""
-    covariance: Matrix | None = None
-    """Its covariance matrix."""
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        _exactly_one(self, ("std", "relative", "covariance"))
         return self

@@ -5,28 +5,15 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field, Tag, field_validator, model_validator
 
-from kenkf.config.base import Count, NonNegative, PositiveCount, Section, by_form
-from kenkf.config.data import DataSection, NoiseSection
+from kenkf.config.base import Count, PositiveCount, Section, by_form
+from kenkf.config.data import DataSection
+from kenkf.config.execution import ExecutionSection
 from kenkf.config.models import ModelSection
+from kenkf.config.noise import NoiseSection
 from kenkf.config.priors import PriorSection
-from kenkf.config.solver import SolverSection, StopSection
+from kenkf.config.solver import SolverSection
+from kenkf.config.stop import StopSection
 from kenkf.errors import InputError
-
-
-class ExecutionSection(Section):
-    """Where the model runs. The results are the same in each place."""
-
-    kind: Literal["serial", "processes", "dask"] = "serial"
-    """In this process, in worker processes, or on a Dask cluster."""
-    workers: PositiveCount | None = None
-    """How many evaluations run at once: by default one a core. `serial` uses it for umbridge."""
-    address: str | None = None
-    """dask: the scheduler to join, such as tcp://HOST:8786. Without it a local cluster starts."""
-    max_failures: Annotated[NonNegative, Field(le=1)] = 0.5
-    """The fraction of the members that may fail in one iteration."""
-    batch_size: PositiveCount | None = None
-    """The most members in one call of a vectorized model; by default up to 4096."""
-
 
 _Kept: TypeAlias = Annotated[
     Annotated[PositiveCount, Tag("<number>")] | Annotated[Literal["all", "last"], Tag("<text>")],

@@ -2,18 +2,19 @@
 
 from typing import Any
 
-from kenkf.config.methods import METHODS, MethodEntry
+from kenkf.config.methods import METHODS
+from kenkf.config.methods.entry import MethodEntry
+from kenkf.config.methods.kalman import StepSection
 from kenkf.config.schema import Config
-from kenkf.config.solver import SolverSection, StepSection, StopSection
+from kenkf.config.solver import SolverSection
+from kenkf.config.stop import StopSection
 from kenkf.errors import InputError
 
-# Stored summaries hold warnings as plain text, and `resume` knows these by this wording.
-IGNORED = " is ignored: "
 _RULE_KEYS = {"discrepancy": ("tau", "threshold"), "stall": ("tolerance", "patience")}
 
 
 def settle(config: Config) -> tuple[Config, list[str]]:
-    """The config as it will run, in which exactly the keys in use are set; and warnings."""
+    """The config as it will run, in which exactly the keys in use are set; and the others."""
     method = config.solver.method
     entry = METHODS[method]
     if config.noise.std == "estimate" and not entry.estimates_noise:
@@ -38,10 +39,9 @@ def settle(config: Config) -> tuple[Config, list[str]]:
             name: block.model_copy(update={"keep_bounds": True})
             for name, block in config.prior.items()
         }
-    warnings = [f"{key}{IGNORED}{method} has no use for it here." for key in ignored]
     if config.execution.address is not None and config.execution.kind != "dask":
         raise InputError("an address needs `kind: dask`", "execution.address")
-    return config.model_copy(update=changes), warnings
+    return config.model_copy(update=changes), ignored
 
 
 def _given(section: SolverSection | StopSection | StepSection) -> list[str]:

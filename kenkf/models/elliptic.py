@@ -3,10 +3,10 @@
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import for_blocks, split
 from kenkf.models.base import Model
 from kenkf.models.matrix import DenseMatrix
 from kenkf.problem.layout import interior_points
+from kenkf.tiles import for_tiles, split
 
 # Up to here a product with the inverse, which uses every core, beats the running sums.
 _DENSE_POINTS = 256
@@ -50,5 +50,5 @@ class Elliptic(Model):
             p[:, :-1] += from_right[:, ::-1]
 
         with np.errstate(all="ignore"):
-            for_blocks(solve, split(*members.shape))
+            for_tiles(solve, split(*members.shape))
         return outputs

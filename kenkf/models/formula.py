@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import for_blocks, split
 from kenkf.errors import InputError, suggestion
 from kenkf.formula import Formula
 from kenkf.models.base import Model
 from kenkf.problem.layout import Layout
 from kenkf.tables import Table, identifier
+from kenkf.tiles import for_tiles, split
 
 
 class FormulaModel(Model):
@@ -34,7 +34,7 @@ class FormulaModel(Model):
         def fill(rows: slice) -> None:
             outputs[rows] = self._evaluate(members[rows])
 
-        for_blocks(fill, split(*outputs.shape))
+        for_tiles(fill, split(*outputs.shape))
         return outputs
 
     def _evaluate(self, members: Array) -> Array:

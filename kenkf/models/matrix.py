@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import PRODUCT_PANEL, for_blocks, single_threaded_blas, split
 from kenkf.models.base import Model
+from kenkf.tiles import PRODUCT_PANEL, for_tiles, single_threaded_blas, split
 
 
 class DenseMatrix(Model):
@@ -29,7 +29,7 @@ class DenseMatrix(Model):
 
         work = some_members if len(members) >= len(matrix) else some_outputs
         with single_threaded_blas(), np.errstate(all="ignore"):
-            for_blocks(work, split(max(outputs.shape), width, PRODUCT_PANEL))
+            for_tiles(work, split(max(outputs.shape), width, PRODUCT_PANEL))
         return outputs
 
 
@@ -47,5 +47,5 @@ class SparseMatrix(Model):
         def multiply(rows: slice) -> None:
             outputs[rows] = (self._matrix @ members[rows].T).T
 
-        for_blocks(multiply, split(len(members), max(self._matrix.shape), at_least=8))
+        for_tiles(multiply, split(len(members), max(self._matrix.shape), at_least=8))
         return outputs

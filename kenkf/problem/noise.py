@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import by_rows
+from kenkf.tiles import by_rows
 
 
 @dataclass(frozen=True)

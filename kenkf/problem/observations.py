@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array, Indices
-from kenkf.blocks import by_rows
 from kenkf.problem.noise import Noise
 from kenkf.problem.prior import Prior
+from kenkf.tiles import by_rows
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from kenkf.arrays import Array, Mask
-from kenkf.blocks import for_blocks, single_threaded_blas, split
-from kenkf.problem.layout import Layout
+from kenkf.problem.layout import Domain, Layout, Slot
 from kenkf.problem.priors.base import Block
 from kenkf.problem.randomness import Randomness
+from kenkf.tiles import for_tiles, single_threaded_blas, split
 
 
 def _side_by_side(sizes: list[int]) -> list[slice]:
@@ -68,7 +68,7 @@ class Prior:
 
             if block.latent_size:
                 with single_threaded_blas():
-                    for_blocks(draw, split(count, block.latent_size))
+                    for_tiles(draw, split(count, block.latent_size))
         return latent
 
     def to_user(self, latent: Array) -> Array:
@@ -98,5 +98,12 @@ class Prior:
             for block, source, target in zip(self.blocks.values(), sources, targets, strict=True):
                 result[rows, target] = function_of(block)(members[rows, source])
 
-        for_blocks(convert, split(len(members), result.shape[1]))
+        for_tiles(convert, split(len(members), result.shape[1]))
         return result
+
+
+def coordinates_of(slot: Slot, prior: Prior, domain: Domain | None) -> Array | None:
+    """Where a block's entries lie: the model has the last word."""
+    if domain is not None and domain.coordinates is not None:
+        return domain.coordinates[slot.columns]
+    return prior.blocks[slot.name].coordinates

@@ -14,7 +14,7 @@ class Randomness:
     iteration: int = 0
 
     def generator(self, purpose: str, *part: int) -> np.random.Generator:
-        """A fresh stream. `part` tells apart the blocks or rounds within one purpose."""
+        """A fresh stream. `part` tells apart the tiles or rounds within one purpose."""
         key = (zlib.crc32(purpose.encode()), self.iteration, *part)
         return np.random.Generator(
             np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key))

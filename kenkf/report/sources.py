@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
+from kenkf.concern import Concern
 from kenkf.errors import InputError
 from kenkf.store import names
 from kenkf.store.contents import holds_results
 from kenkf.store.files import damaged
 from kenkf.store.moments import MomentsFile, is_moments
 from kenkf.store.run import Run, is_run
-from kenkf.store.summary import Summary, completed, is_sound
+from kenkf.store.summary import Summary, as_entries, completed, concerns_in, is_sound
 from kenkf.store.sweep import Manifest, is_sweep
 from kenkf.text import spell
 
@@ -75,7 +76,8 @@ def _open_sweep(path: Path) -> Sweep:
         except InputError as error:
             item.summary = _damaged(directory, error)
         item.summary |= {"overrides": entry.overrides, "repeat": entry.repeat}
-        item.summary["warnings"] = [*item.summary["warnings"], *manifest.warnings]
+        changed = [Concern("model_changed", text) for text in manifest.warnings]
+        item.summary |= as_entries([*concerns_in(item.summary), *changed])
         items.append(item)
     return labelled_sweep(manifest.name, path, items)
 

@@ -1,16 +1,15 @@
-"""What a report opens with: whether to believe the result, and what to worry about."""
+"""What a report opens with: how the runs stand, put into words."""
 
 import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from kenkf.arrays import Array
+from kenkf.judging.standing import Tone, outcome, tone, worries
 from kenkf.report.sources import DAMAGED, NOT_STARTED, Item
 from kenkf.text import count, number
-
-Tone = Literal["good", "caution", "bad", "neutral"]
 
 MOST_WARNINGS = 8
 
@@ -23,22 +22,9 @@ class Verdict:
     warnings: list[str] = field(default_factory=list)
 
 
-def _warnings(summary: Mapping[str, Any]) -> list[str]:
-    return [str(text) for text in summary["warnings"] if text != summary["message"]]
-
-
-def outcome(summary: Mapping[str, Any]) -> str:
-    """In a word or two, for a table."""
-    if summary["status"] != "finished":
-        return str(summary["status"]).replace("_", " ")
-    if not summary["converged"]:
-        return "not converged"
-    return "poor fit" if summary["poor_fit"] else "converged"
-
-
 def run_verdict(summary: Mapping[str, Any]) -> Verdict:
     status, message = summary["status"], summary["message"]
-    warnings = _warnings(summary)
+    warnings = [concern.message for concern in worries(summary)]
     sentences = [str(message)] if message else []
     if status == "finished" and summary["poor_fit"]:
         sentences.append(
@@ -49,18 +35,14 @@ def run_verdict(summary: Mapping[str, Any]) -> Verdict:
         sentences.append("These are the iterations stored so far; report again to see more.")
     if status == "interrupted":
         sentences.append(f"To go on: kenkf resume {shlex.quote(summary['run_dir'])}")
-    converged: tuple[Tone, str] = ("good", "Converged")
-    if warnings:
-        converged = ("caution", f"Converged, with {count(len(warnings), 'warning')}")
-    headlines: dict[str, tuple[Tone, str]] = {
-        "converged": converged,
-        "poor fit": ("bad", "Finished, but the fit is far from the noise level"),
-        "not converged": ("bad" if summary["poor_fit"] else "caution", "Not converged"),
-        "running": ("neutral", "Still running"),
-        "interrupted": ("caution", "Interrupted"),
-    }
     word = outcome(summary)
-    return Verdict(*headlines.get(word, ("bad", word.capitalize())), sentences, warnings)
+    headlines = {
+        "poor fit": "Finished, but the fit is far from the noise level",
+        "running": "Still running",
+    }
+    if warnings:
+        headlines["converged"] = f"Converged, with {count(len(warnings), 'warning')}"
+    return Verdict(tone(summary), headlines.get(word, word.capitalize()), sentences, warnings)
 
 
 def tally(items: Sequence[Item]) -> str:
@@ -73,25 +55,25 @@ def tally(items: Sequence[Item]) -> str:
 def comparison_verdict(items: Sequence[Item]) -> Verdict:
     outcomes = {outcome(item.summary) for item in items}
     warnings = _common_warnings(items)
-    tone: Tone = "good"
+    worst: Tone = "good"
     if outcomes & {"failed", DAMAGED, "poor fit"}:
-        tone = "bad"
+        worst = "bad"
     elif outcomes & {"not converged", "interrupted"} or warnings:
-        tone = "caution"
+        worst = "caution"
     elif any(item.summary["status"] in ("running", NOT_STARTED) for item in items):
-        tone = "neutral"
+        worst = "neutral"
     methods: dict[str, set[str]] = {}
     for summary in (item.summary for item in items if item.summary["spread_note"]):
         methods.setdefault(summary["spread_note"], set()).add(str(summary["method"]))
     sentences = [f"{', '.join(sorted(names))}: {note}" for note, names in methods.items()]
-    return Verdict(tone, f"{count(len(items), 'run')}: {tally(items)}", sentences, warnings)
+    return Verdict(worst, f"{count(len(items), 'run')}: {tally(items)}", sentences, warnings)
 
 
 def _common_warnings(items: Sequence[Item]) -> list[str]:
     """Those that differ only in their numbers count as one, and the first stands for them."""
     kinds: dict[str, list[tuple[Item, str]]] = {}
     for item in items:
-        for text in _warnings(item.summary):
+        for _, text in worries(item.summary):
             kinds.setdefault("".join(filter(str.isalpha, text)), []).append((item, text))
     found = []
     for cases in sorted(kinds.values(), key=len, reverse=True)[:MOST_WARNINGS]:

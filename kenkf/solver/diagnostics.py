@@ -6,7 +6,7 @@ from kenkf.arrays import EPS, Array
 from kenkf.errors import RunError
 from kenkf.problem.observations import Observations, Problem
 from kenkf.solver.ensemble import Ensemble
-from kenkf.solver.moments import squared_distances
+from kenkf.solver.statistics import squared_distances
 
 # Spread within this many roundings of the outputs carries no information.
 ROUNDINGS = 256
@@ -14,7 +14,7 @@ ROUNDINGS = 256
 
 def has_collapsed(ensemble: Ensemble, observations: Observations) -> bool:
     """Whether the members' outputs differ by no more than rounding."""
-    mean, variance = ensemble.residual_moments
+    mean, variance = ensemble.residual_statistics
     rounding = ROUNDINGS * EPS * (observations.magnitude + np.abs(mean))
     return bool((variance <= rounding * rounding).all())
 

@@ -9,14 +9,13 @@ from typing import NoReturn
 import numpy as np
 
 from kenkf.arrays import Array, Mask
-from kenkf.blocks import single_threaded_blas
 from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.diagnostics import diagnose, has_collapsed, no_spread
 from kenkf.solver.failures import Screening, allowed_failures, screen, too_many_failures
-from kenkf.solver.moments import column_moments
 from kenkf.solver.protocol import Batch, Context, Method, Outcome, Request, State, Steps
 from kenkf.solver.record import Record, Tally
+from kenkf.solver.statistics import column_statistics
 from kenkf.solver.stopping import (
     DIVERGED_GROWTH,
     DIVERGED_WINDOW,
@@ -24,6 +23,7 @@ from kenkf.solver.stopping import (
     divergence,
     has_blown_up,
 )
+from kenkf.tiles import single_threaded_blas
 
 
 @contextmanager
@@ -140,7 +140,7 @@ class Engine:
         if self.request().trial:
             return False
         with np.errstate(all="ignore"):
-            spread = column_moments(self.ask())[1].sum()
+            spread = column_statistics(self.ask())[1].sum()
         return not spread < DIVERGED_GROWTH**2 * self.diagnostics["v"][0]
 
     def _advance(self, batch: Batch | None) -> None:
@@ -154,7 +154,7 @@ class Engine:
         except np.linalg.LinAlgError as error:
             raise divergence(f"the update broke down ({error})") from error
         if not request.trial:
-            if not np.isfinite(request.moments[0]).all():
+            if not np.isfinite(request.statistics[0]).all():
                 raise divergence("the update overflowed")
             self.record = None
         self._request = request
@@ -166,7 +166,7 @@ class Engine:
     def _complete(self, state: State, extras: dict[str, float]) -> None:
         iteration = self.iteration + 1
         record = self._record(iteration, state)
-        row = {"time": state.time, **diagnose(state.living, *record.moments, self.setup.problem)}
+        row = {"time": state.time, **diagnose(state.living, *record.statistics, self.setup.problem)}
         row |= {"failed": float(state.batch.failures), **extras}
         row["evaluations"] = float(self.tally.evaluations)
         if iteration == 0 and self._has_collapsed(state):

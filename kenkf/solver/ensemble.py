@@ -2,8 +2,8 @@
 
 Notation, here and in the methods: U is the ensemble (J, d) in latent coordinates and R the
 whitened residuals W (y − G(u)), (J, K). Uc and Yc are the deviations of the members and of the
-whitened outputs from their means, so Yc = R̄ − R. Deviations are formed a block at a time, and
-before a product: subtracting raw moments would lose the digits that a large mean takes up.
+whitened outputs from their means, so Yc = R̄ − R. Deviations are formed a tile at a time, and
+before a product: subtracting raw statistics would lose the digits that a large mean takes up.
 """
 
 from collections.abc import Callable
@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import PRODUCT_PANEL, by_rows, map_blocks, product_effort, split, sum_blocks
 from kenkf.solver.lanczos import largest_eigenvalue
-from kenkf.solver.moments import column_moments
+from kenkf.solver.statistics import column_statistics
+from kenkf.tiles import PRODUCT_PANEL, by_rows, map_tiles, product_effort, split, sum_tiles
 
 ALL = slice(None)
 # Up to these sizes a full eigensolver beats Lanczos, and forming the Gram matrix beats not to.
@@ -31,7 +31,7 @@ class Ensemble:
     """R, (J, K)"""
     misfits: Array
     """‖R_j‖², (J,)"""
-    known_moments: tuple[Array, Array] | None = None
+    known_statistics: tuple[Array, Array] | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -39,26 +39,26 @@ class Ensemble:
         return self.members.shape[0], self.members.shape[1], self.residuals.shape[1]
 
     @cached_property
-    def member_moments(self) -> tuple[Array, Array]:
-        return self.known_moments or column_moments(self.members)
+    def member_statistics(self) -> tuple[Array, Array]:
+        return self.known_statistics or column_statistics(self.members)
 
     @cached_property
-    def residual_moments(self) -> tuple[Array, Array]:
-        return column_moments(self.residuals)
+    def residual_statistics(self) -> tuple[Array, Array]:
+        return column_statistics(self.residuals)
 
     @property
     def mean_residual(self) -> Array:
-        return self.residual_moments[0]
+        return self.residual_statistics[0]
 
     def member_deviations(self) -> Callable[[slice, slice], Array]:
-        """Blocks of Uc, as a function that threads may call."""
-        mean = self.member_moments[0]
+        """Tiles of Uc, as a function that threads may call."""
+        mean = self.member_statistics[0]
         return lambda rows, columns: by_rows(
             np.subtract, self.members[rows, columns], mean[columns]
         )
 
     def output_deviations(self) -> Callable[[slice, slice], Array]:
-        """Blocks of Yc, as a function that threads may call."""
+        """Tiles of Yc, as a function that threads may call."""
         mean = self.mean_residual
         return lambda rows, columns: by_rows(
             np.subtract, mean[columns], self.residuals[rows, columns]
@@ -76,13 +76,13 @@ class Ensemble:
         J, _, K = self.shape
         Yc = self.output_deviations()
 
-        def part(block: slice) -> Array:
-            panel = Yc(block, ALL) if self.few_outputs else Yc(ALL, block).T
+        def part(tile: slice) -> Array:
+            panel = Yc(tile, ALL) if self.few_outputs else Yc(ALL, tile).T
             return panel.T @ panel
 
         size = min(J, K)
-        blocks = split(max(J, K), size, max(PRODUCT_PANEL, size // 2))
-        return sum_blocks(part, blocks, product_effort(size, max(J, K), size))
+        tiles = split(max(J, K), size, max(PRODUCT_PANEL, size // 2))
+        return sum_tiles(part, tiles, product_effort(size, max(J, K), size))
 
     @cached_property
     def spectrum(self) -> Array:
@@ -96,19 +96,19 @@ class Ensemble:
             return float(self.spectrum[0])
         if min(J, K) <= GRAM_WORTH_FORMING:
             return largest_eigenvalue(self.gram.dot, min(J, K)) / J
-        R, mean, blocks = self.residuals, self.mean_residual, split(J, K, 32)
+        R, mean, tiles = self.residuals, self.mean_residual, split(J, K, 32)
 
         def part(rows: slice, vector: Array) -> Array:
             # Centring each factor on its own errs no more than R's own rounding does.
             along = R[rows] @ vector - mean @ vector
             return np.asarray(along @ R[rows] - along.sum() * mean)
 
-        return largest_eigenvalue(lambda v: sum_blocks(lambda b: part(b, v), blocks), K) / J
+        return largest_eigenvalue(lambda v: sum_tiles(lambda b: part(b, v), tiles), K) / J
 
     def projected_mean_residual(self) -> Array:
         """Yc R̄, (J,)"""
         Yc, mean = self.output_deviations(), self.mean_residual
-        parts = map_blocks(lambda rows: Yc(rows, ALL) @ mean, split(*self.residuals.shape))
+        parts = map_tiles(lambda rows: Yc(rows, ALL) @ mean, split(*self.residuals.shape))
         return np.concatenate(list(parts))
 
     def projected_residuals(self) -> Array:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from kenkf.arrays import Array, Mask
-from kenkf.blocks import for_blocks, split
 from kenkf.errors import RunError
 from kenkf.problem.observations import Observations
 from kenkf.problem.randomness import Randomness
-from kenkf.solver.moments import column_moments, squared_norms
 from kenkf.solver.protocol import Batch, Request
+from kenkf.solver.statistics import column_statistics, squared_norms
 from kenkf.text import listing
+from kenkf.tiles import for_tiles, split
 
 # Simulators flag a failure with 1e30 or more; single precision rounds that down a little.
 FLAG_VALUE = 9.99e29
@@ -46,21 +46,21 @@ def screen(
     found: dict[int, tuple[Mask, str]] = {}
 
     def whiten(rows: slice) -> None:
-        block = predictions[rows]
+        tile = predictions[rows]
         bad = None
-        if not max(block.max(), -block.min()) < FLAG_VALUE:
-            bad = unusable(block, observations)
+        if not max(tile.max(), -tile.min()) < FLAG_VALUE:
+            bad = unusable(tile, observations)
             if bad.any():
                 row, column = np.argwhere(bad)[0]
-                error = f"output {observations.index[column]} is {block[row, column]:g}"
+                error = f"output {observations.index[column]} is {tile[row, column]:g}"
                 found[rows.start + int(row)] = np.asarray(bad.all(axis=0)), error
-        misfits[rows] = squared_norms(observations.residuals(block, out=residuals[rows]))
+        misfits[rows] = squared_norms(observations.residuals(tile, out=residuals[rows]))
         if bad is not None:
             misfits[rows][bad.any(axis=1)] = np.inf
 
-    blocks = split(count, size)
+    tiles = split(count, size)
     with np.errstate(all="ignore"):
-        for_blocks(whiten, blocks, predictions.size)
+        for_tiles(whiten, tiles, predictions.size)
     failed = ~(misfits < LARGEST_MISFIT)
     failed[list(errors)] = True
     if not failed.any():
@@ -70,7 +70,7 @@ def screen(
     first = min(errors) if errors else int(np.argmax(failed))
     cause = found[first][1] if first in found else "its outputs are too far from the data to use"
     always = None
-    if len(found) == len(blocks) and not errors:
+    if len(found) == len(tiles) and not errors:
         columns = observations.index[np.logical_and.reduce([mask for mask, _ in found.values()])]
         if 0 < len(columns) < size:
             always = listing(columns, 10)
@@ -104,7 +104,7 @@ def replace_failed(survivors: Array, alive: Mask, randomness: Randomness) -> Arr
     if alive.all():
         return survivors
     count, size = survivors.shape
-    mean, generator = column_moments(survivors)[0], randomness.generator("replacements")
+    mean, generator = column_statistics(survivors)[0], randomness.generator("replacements")
     members = np.empty((len(alive), size))
     members[alive] = survivors
     if count > size:

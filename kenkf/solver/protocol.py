@@ -15,10 +15,11 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.concern import Concern
 from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import Ensemble
-from kenkf.solver.moments import column_moments
+from kenkf.solver.statistics import column_statistics
 
 # A summary leaves out blocks with more entries.
 LARGEST_LISTED_BLOCK = 1000
@@ -32,8 +33,8 @@ class Request:
     """True for proposals and probes: they are not the next ensemble, and may fail freely."""
 
     @cached_property
-    def moments(self) -> tuple[Array, Array]:
-        return column_moments(self.members)
+    def statistics(self) -> tuple[Array, Array]:
+        return column_statistics(self.members)
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Batch:
     misfits: Array
     """‖R_j‖², (n,). Infinite for failed members."""
     request: Request | None = None
-    """What it answers. The engine has found its moments already, in checking it."""
+    """What it answers. The engine has found its statistics already, in checking it."""
 
     @property
     def alive(self) -> Mask:
@@ -72,8 +73,8 @@ class State:
         if not alive.all():
             return Ensemble(self.members[alive], batch.residuals[alive], batch.misfits[alive])
         asked = batch.request and batch.request.members is self.members
-        moments = batch.request.moments if batch.request and asked else None
-        return Ensemble(self.members, batch.residuals, batch.misfits, moments)
+        statistics = batch.request.statistics if batch.request and asked else None
+        return Ensemble(self.members, batch.residuals, batch.misfits, statistics)
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,8 @@ class Findings:
     """The estimated multiple of the noise's unit."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """JSON values, added to the summary."""
-    warnings: tuple[str, ...] = ()
+    concerns: tuple[Concern, ...] = ()
+    """Those that only the method itself can see."""
 
 
 class Spread(StrEnum):

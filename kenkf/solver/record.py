@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import single_threaded_blas
 from kenkf.problem.noise import DiagonalNoise
 from kenkf.solver.failures import stand_in_for_failed
-from kenkf.solver.moments import column_moments
 from kenkf.solver.protocol import Context, Findings, Method, State
+from kenkf.solver.statistics import column_statistics
+from kenkf.tiles import single_threaded_blas
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,11 @@ class Record:
         return self._members if shown is None else self.context.problem.prior.to_user(shown)
 
     @cached_property
-    def moments(self) -> tuple[Array, Array]:
+    def statistics(self) -> tuple[Array, Array]:
         """The members' mean, which is the estimate, and their variance by J."""
         if self._members is self.state.members:
-            return self.state.living.member_moments
-        return column_moments(self._members)
+            return self.state.living.member_statistics
+        return column_statistics(self._members)
 
     @cached_property
     def findings(self) -> Findings:
@@ -59,14 +59,14 @@ class Record:
         if self.findings.std is not None:
             return self.findings.std
         count = len(self.state.members)
-        return np.asarray(np.sqrt(self.moments[1] * (count / max(count - 1, 1))))
+        return np.asarray(np.sqrt(self.statistics[1] * (count / max(count - 1, 1))))
 
     @property
     def predictions(self) -> tuple[Array, Array]:
         """The mean and the standard deviation of the observed outputs."""
         living, observations = self.state.living, self.context.problem.observations
-        mean, variance = living.residual_moments
+        mean, variance = living.residual_statistics
         if isinstance(observations.noise, DiagonalNoise):
             return observations.predictions(mean), observations.noise.colour(np.sqrt(variance))
-        mean, variance = column_moments(observations.predictions(living.residuals))
+        mean, variance = column_statistics(observations.predictions(living.residuals))
         return mean, np.sqrt(variance)

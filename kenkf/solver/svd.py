@@ -3,7 +3,7 @@
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import for_blocks, map_blocks, split
+from kenkf.tiles import for_tiles, map_tiles, split
 
 
 def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -25,7 +25,7 @@ def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
         left[rows], triangle = np.linalg.qr(matrix[rows])
         return np.asarray(triangle)
 
-    inner, values, right = thin_svd(np.vstack(list(map_blocks(reduce, panels))))
+    inner, values, right = thin_svd(np.vstack(list(map_tiles(reduce, panels))))
     turns = dict(zip((rows.start for rows in panels), np.split(inner, len(panels)), strict=True))
-    for_blocks(lambda rows: np.matmul(left[rows], turns[rows.start], out=left[rows]), panels)
+    for_tiles(lambda rows: np.matmul(left[rows], turns[rows.start], out=left[rows]), panels)
     return left, values, right

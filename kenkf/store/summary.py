@@ -1,6 +1,9 @@
 """The keys that every run's summary has, and what each may hold."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
+
+from kenkf.concern import Concern
 
 Summary: TypeAlias = dict[str, Any]
 
@@ -15,7 +18,7 @@ _KINDS: dict[str, Any] = {
     **dict.fromkeys(("iterations", "time", "evaluations", "failed_evaluations"), _NUMBER),
     "first_error": _TEXT,
     **dict.fromkeys(("misfit", "threshold", "noise_level", "noise_std", "relative_error"), _NUMBER),
-    "warnings": list,
+    **dict.fromkeys(("warnings", "concerns"), list),
     "parameters": dict,
     **dict.fromkeys(("spread", "spread_note"), _TEXT),
     **dict.fromkeys(("J", "d", "K", "seed", "seconds"), _NUMBER),
@@ -23,6 +26,52 @@ _KINDS: dict[str, Any] = {
     "overrides": dict,
     "repeat": _NUMBER,
 }
+
+# The first release stored its warnings as text alone.
+_CODES_BY_WORDING = {
+    "The model changed while the run was stopped": "model_changed",
+    "evaluations failed, and the result rests": "failed_evaluations",
+    " is ignored: ": "ignored_key",
+    "missing (empty or NA)": "missing_observations",
+    "is taken as a Gaussian": "prior_approximated",
+    "the misfit is far above the noise level": "poor_fit",
+    "the ensemble is wider than the data allow": "ensemble_too_wide",
+    "the misfit is far below the noise level": "overfit",
+    "The ensemble has collapsed": "collapsed",
+    "The best fit may lie beyond it": "at_bound",
+    "aldi needs J above": "too_few_members",
+    "aldi has not settled": "unsettled",
+    "still between the prior and the posterior": "unsettled",
+    "The members had not mixed at": "unmixed_stages",
+    "There is no standard error for": "undetermined",
+    "they may only fit the noise": "fits_noise",
+    "so the noise cannot be estimated": "noise_unknown",
+}
+
+
+def as_entries(concerns: Iterable[Concern]) -> Summary:
+    """A summary's `warnings` and `concerns`, which are always in step."""
+    listed = list(concerns)
+    return {"warnings": [c.message for c in listed], "concerns": [c._asdict() for c in listed]}
+
+
+def concerns_in(summary: Mapping[str, Any]) -> list[Concern]:
+    stored, texts = summary.get("concerns"), summary.get("warnings")
+    codes = {
+        str(entry.get("message")): str(entry.get("code"))
+        for entry in (stored if isinstance(stored, list) else ())
+        if isinstance(entry, dict)
+    }
+    return [
+        Concern(codes.get(text) or _code_by_wording(text, summary), text)
+        for text in map(str, texts if isinstance(texts, list) else ())
+    ]
+
+
+def _code_by_wording(text: str, summary: Mapping[str, Any]) -> str:
+    if text == summary.get("message"):
+        return "failed" if summary.get("status") == "failed" else "not_converged"
+    return next((code for words, code in _CODES_BY_WORDING.items() if words in text), "unnamed")
 
 
 def completed(summary: Summary) -> Summary:

@@ -11,7 +11,7 @@ from kenkf.tables.text import TextTable
 from kenkf.tables.workbook import read_workbook
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-# HDF5 may follow a block of the writer's own, as in MATLAB's files.
+# HDF5 may follow a header of the writer's own, as in MATLAB's files.
 _HDF5_OFFSETS = (0, 512, 1024, 2048)
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",

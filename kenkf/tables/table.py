@@ -34,7 +34,7 @@ class Table(ABC):
 
     def column(self, column: str | int, allow_missing: bool = False) -> Array:
         """A column by its name, or by its number from 0."""
-        return self._block([self._index(column)], allow_missing)[:, 0]
+        return self._numbers_in([self._index(column)], allow_missing)[:, 0]
 
     def vector(self, allow_missing: bool = False) -> Array:
         """The only column or the only row."""
@@ -44,7 +44,7 @@ class Table(ABC):
             raise InputError(
                 f"{self.path.name} has {self.width} columns; choose one with `column` ({choices})"
             )
-        return self._block(columns, allow_missing).ravel()
+        return self._numbers_in(columns, allow_missing).ravel()
 
     def series(self, column: str | int | None, allow_missing: bool = False) -> Array:
         """The `column` if one is given, and otherwise the `vector`."""
@@ -52,7 +52,7 @@ class Table(ABC):
 
     def matrix(self) -> Array:
         """All columns, as (rows, columns), but for row labels that R or pandas added."""
-        return self._block(self._value_columns(), allow_missing=False)
+        return self._numbers_in(self._value_columns(), allow_missing=False)
 
     def _value_columns(self) -> list[int]:
         return list(range(self.width))
@@ -60,7 +60,7 @@ class Table(ABC):
     def _stack(self, columns: list[int]) -> Array:
         return np.column_stack([self._numbers(index) for index in columns])
 
-    def _block(self, columns: list[int], allow_missing: bool) -> Array:
+    def _numbers_in(self, columns: list[int], allow_missing: bool) -> Array:
         values = self._stack(columns)
         if not allow_missing and (missing := np.isnan(values)).any():
             row, position = divmod(int(missing.argmax()), len(columns))

@@ -119,10 +119,10 @@ class TextTable(Table):
                 return self._reader.read(self._cells).reshape(self.rows, self.width)
         return super()._stack(columns)
 
-    def _block(self, columns: list[int], allow_missing: bool) -> Array:
+    def _numbers_in(self, columns: list[int], allow_missing: bool) -> Array:
         if allow_missing and len(self._value_columns()) == 1 and not self._has_row_labels():
             self._refuse_gaps()
-        return super()._block(columns, allow_missing)
+        return super()._numbers_in(columns, allow_missing)
 
     def _refuse_gaps(self) -> None:
         """In a single column, an empty line is also how a spreadsheet saves an empty cell."""

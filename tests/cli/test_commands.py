@@ -10,10 +10,10 @@ import pytest
 from typer.testing import CliRunner
 
 import kenkf
+from kenkf.building.plan import make_plan
 from kenkf.cli.app import app
 from kenkf.config.source import Source
-from kenkf.experiment.examples import examples
-from kenkf.experiment.plan import make_plan
+from kenkf.driving.examples import examples
 from tests.helpers import CONFIGS, KENKF, kenkf_process
 
 PUMPING = CONFIGS / "pumping_test.yaml"

@@ -3,8 +3,8 @@
 import pytest
 
 import kenkf
+from kenkf.building.plan import make_plan
 from kenkf.config.source import Source, parse_overrides
-from kenkf.experiment.plan import make_plan
 
 GOOD = """\
 model: {kind: matrix, values: [[1, 0], [0, 1], [1, 1]]}

@@ -35,6 +35,7 @@ def follow(page, folder):
             assert done.returncode == 0, f"{text}\n{done.stderr}"
 
 
+@pytest.mark.slow
 def test_the_readmes_example_gives_scipys_fit(tmp_path):
     follow(ROOT / "README.md", tmp_path)
     minutes, temperature = np.loadtxt(tmp_path / "cooling.csv", delimiter=",", skiprows=1).T
@@ -45,6 +46,7 @@ def test_the_readmes_example_gives_scipys_fit(tmp_path):
     assert "Converged" in (tmp_path / "fit" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_tutorial_gives_the_numbers_that_it_states(tmp_path):
     follow(ROOT / "docs" / "tutorial.md", tmp_path)
     for name in ("fit", "posterior", "quick", "python"):

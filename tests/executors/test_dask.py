@@ -12,6 +12,7 @@ from tests.models.building import build
 from tests.processes import pids_in, wait_for_end, wait_until
 
 
+@pytest.mark.slow
 def test_a_local_cluster_replaces_workers_and_fails_only_the_fatal_member():
     model = Toy(lambda u: die() if u[0] == 2 else 2 * u)
     outputs, errors = evaluate(model, numbered(6), 1, kind="dask", workers=2, batch_size=1)
@@ -19,6 +20,7 @@ def test_a_local_cluster_replaces_workers_and_fails_only_the_fatal_member():
     np.testing.assert_array_equal(outputs.ravel(), [0, 2, np.nan, 6, 8, 10])
 
 
+@pytest.mark.slow
 def test_a_joined_cluster_is_left_clean_and_its_loss_is_reported(tmp_path, monkeypatch):
     text = """[ $1 = 0.0 ] && exec echo 1
     sleep 300 & echo $$ $! >> "$0/pids"; wait"""

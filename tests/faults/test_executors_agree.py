@@ -1,3 +1,5 @@
+import pytest
+
 import kenkf
 from tests.executors.clusters import dask_cluster, loopback_only
 from tests.faults.project import TWO_PROCESSES, J, command
@@ -10,6 +12,7 @@ if unlucky(a): raise ValueError("no convergence")
 """
 
 
+@pytest.mark.slow
 def test_serial_processes_and_dask_agree_though_members_fail_and_a_worker_is_killed(project):
     expected = stored_arrays(project.write(FAILING).run_here("serial"))
     assert expected["failed_evaluations"] > 0
@@ -32,6 +35,7 @@ def test_serial_processes_and_dask_agree_though_members_fail_and_a_worker_is_kil
     assert differences(project.out, expected) == []
 
 
+@pytest.mark.slow
 def test_a_failing_command_gives_the_same_arrays_on_a_local_dask_cluster(project):
     model = command("case $1 in *7) exit 1;; esac; echo $1 $2 0")
     expected = stored_arrays(project.write(model=model).run_here("serial"))

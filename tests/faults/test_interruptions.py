@@ -42,6 +42,7 @@ def interrupt(process, sent):
     ("execution", "sent"),
     [({}, signal.SIGTERM), ({}, signal.SIGKILL), (TWO_PROCESSES, signal.SIGINT)],
 )
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_arrays_and_pays_for_nothing_twice(
     project, unbroken, execution, sent
 ):
@@ -80,6 +81,7 @@ def test_no_command_nor_its_child_outlives_an_interrupt(project, execution, sent
         assert not any(map(alive, project.pids("waiting")))
 
 
+@pytest.mark.slow
 def test_sigkill_at_arbitrary_moments_loses_nothing(tmp_path):
     run = Unbroken.run(tmp_path, "fast")
     outcomes = [run.kill_and_resume(tmp_path / f"{at}", at) for at in (0.4, 0.8)]
@@ -102,6 +104,7 @@ def test_a_full_disk_is_reported_and_the_run_goes_on_once_there_is_room(project,
     assert differences(project.out, unbroken) == []
 
 
+@pytest.mark.slow
 def test_a_live_run_can_be_read_but_not_taken(project, unbroken):
     body = f"if count('calls') == 1 and (HERE / 'gate').exists(): time.sleep(1)\n{SLOW}"
     with project.write(body).held_at_gate() as process:

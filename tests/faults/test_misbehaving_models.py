@@ -41,6 +41,7 @@ def test_an_unusable_output_fails_a_member_just_as_an_error_does(project, failin
     assert differences(project.run_here("run"), failing) == []
 
 
+@pytest.mark.slow
 def test_a_crashed_worker_fails_its_member_just_as_an_error_does(project, failing):
     crash = "if unlucky(a): os.kill(os.getpid(), signal.SIGKILL)"
     done = project.write(crash, execution=TWO_PROCESSES).run()
@@ -71,6 +72,7 @@ def test_a_failed_command_is_counted_and_its_folder_kept(project, fault, message
 
 
 @pytest.mark.parametrize("first_failure", [1, 2 * J + 3])
+@pytest.mark.slow
 def test_too_many_failures_stop_the_run_at_once_until_it_is_mended(project, healthy, first_failure):
     project.write(
         f"if count('calls') >= {first_failure}: time.sleep(0.05); raise OSError('no licence')"

@@ -142,6 +142,7 @@ DATA = st.recursive(
 
 @settings(max_examples=100)
 @given(DATA)
+@pytest.mark.slow
 def test_what_is_dumped_is_read_back_exactly_also_by_pyyaml(load, data):
     text = dump_yaml(data)
     assert repr(load(text).data) == repr(data) == repr(yaml.safe_load(text))

@@ -34,6 +34,7 @@ def test_it_meets_the_targets_of_the_validation(check):
         assert (figure.low or -math.inf) <= figure.value <= (figure.high or math.inf), figure
 
 
+@pytest.mark.slow
 def test_it_matches_the_reference_posterior_of_lynx_and_hare(reference_data):
     for figure in checks.smc_lynx_hare(seed=11):
         assert figure.value <= figure.high, figure

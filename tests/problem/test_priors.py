@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import kenkf
+from kenkf.building.plan import make_plan
 from kenkf.config.source import Source
-from kenkf.experiment.plan import make_plan
 from kenkf.problem.randomness import Randomness
 
 

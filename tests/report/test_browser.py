@@ -23,6 +23,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=path, args=QUIET.split())
 
 
+@pytest.mark.slow
 def test_a_page_of_every_kind_loads_with_no_error_and_no_request(browser, stored, tmp_path):
     paths = [stored / name for name in ("hostile", "sweep", "moments")]
     result = kenkf_process("report", *paths, "--html", tmp_path / "page.html")

@@ -137,6 +137,7 @@ def test_sampled_dots_keep_the_outliers_and_the_look_of_the_rest():
     assert np.mean(values[rows] == 0) == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_large_run_gives_a_small_page_and_its_ensemble_is_not_read(tmp_path):
     config = {
         "model": {"kind": "formula", "formula": "u"},
@@ -160,6 +161,7 @@ def test_the_papers_nonlinear_figure_marks_the_published_posterior_mean(tmp_path
     assert "posterior (-2.65, 104.51)" in labels
 
 
+@pytest.mark.slow
 def test_figures_are_written_as_png_and_pdf(stored, tmp_path):
     (section,) = sections_of(gather([stored / "pumping"]))
     del section.charts["Convergence"]

@@ -78,8 +78,8 @@ def test_a_diverged_run_shows_its_history_and_no_estimate(tmp_path):
 
 def test_a_live_run_is_reported_and_ends_as_an_unwatched_one(tmp_path, monkeypatch):
     from kenkf.config.source import Source
-    from kenkf.experiment.observer import Observer
-    from kenkf.experiment.running import Launch, start
+    from kenkf.driving.observer import Observer
+    from kenkf.driving.running import Launch, start
 
     monkeypatch.setattr("kenkf.store.writer.PUBLISH_SECONDS", 0)
     seen = []

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from kenkf.solver import kalman
 from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.kalman import gain as kalman
 from kenkf.solver.methods import etki
 from kenkf.solver.svd import thin_svd
 from tests.problems import LinearGaussian, fixed, invert, one_step, steps
@@ -105,6 +105,7 @@ def test_a_very_precise_observation_does_not_drown_the_others(method, J):
 
 @pytest.mark.parametrize(("J", "d", "K"), [(700, 130, 120), (10, 40, 30), (20_000, 2, 2)])
 @pytest.mark.parametrize("solver", [{}, {"M": 5}, {"method": "enkf"}, {"method": "etki"}])
+@pytest.mark.slow
 def test_a_mean_1e8_times_the_spread_costs_only_those_digits(J, d, K, solver):
     config, problem = plain_problem(d, K, {"J": J, **solver})
     first, second, near = one_step(config, problem)

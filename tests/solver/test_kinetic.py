@@ -6,8 +6,8 @@ from scipy import stats
 
 import kenkf
 from kenkf.problem.randomness import Randomness
-from kenkf.solver.interaction import diffusion, drift
-from kenkf.solver.interaction.subsets import draw_subsets
+from kenkf.solver.kalman.interaction import diffusion, drift
+from kenkf.solver.kalman.interaction.subsets import draw_subsets
 from kenkf.solver.methods import kinetic
 from tests.problems import LinearGaussian, fixed, invert, one_step, steps
 from tests.solver.printed_algorithm import printed_epsilon, printed_step

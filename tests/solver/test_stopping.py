@@ -103,6 +103,7 @@ def test_too_large_a_step_is_reported_as_divergence(size):
 
 
 @pytest.mark.parametrize("M", [10, 25])
+@pytest.mark.slow
 def test_small_subsets_converge_with_the_guard_and_diverge_without(M):
     assert example("elliptic_constant", solver__M=M).summary["converged"]
     with pytest.raises(kenkf.RunError, match=r"diverged.*guard"):

@@ -50,6 +50,7 @@ def test_a_method_with_a_memory_resumes(stored, method, error):
     assert run.mean == pytest.approx(BEST_FIT, rel=error)
 
 
+@pytest.mark.slow
 def test_every_kind_of_directory_is_reported(stored):
     result = invoke("report", stored, "--json")
     statuses = [summary["status"] for summary in json.loads(result.stdout)]

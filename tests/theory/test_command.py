@@ -6,7 +6,7 @@ import pytest
 
 import kenkf
 from kenkf.config.source import Source
-from kenkf.experiment.moments import solve_moments
+from kenkf.driving.moments import solve_moments
 from tests.helpers import CONFIGS
 from tests.report.conftest import invoke, quietly
 

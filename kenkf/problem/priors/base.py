@@ -22,7 +22,7 @@ class Block(ABC):
     """Whether latent and user coordinates are the same."""
 
     is_gaussian: bool = True
-    """Whether the latent draws are Gaussian; if not, `whiten` and `colour` match two moments."""
+    """Whether the latent draws are Gaussian; if not, `whiten` and `colour` match their spread."""
 
     @property
     def size(self) -> int:

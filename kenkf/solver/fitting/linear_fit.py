@@ -10,7 +10,7 @@ from kenkf.arrays import EPS, Array, Mask
 from kenkf.problem.observations import Problem
 from kenkf.solver.fitting.bounds import MOST_OF_THE_WAY, at_bound, flattening
 from kenkf.solver.fitting.differences import VISIBLE, Differences, Point, output_size
-from kenkf.solver.moments import unit_columns
+from kenkf.solver.statistics import unit_columns
 from kenkf.solver.svd import thin_svd
 
 # A direction is known once its singular value is this many times the slopes' error along it.

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.blocks import PRODUCT_PANEL, for_blocks, split, sum_blocks
+from kenkf.concern import Concern
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.moves import recombine
+from kenkf.solver.kalman.moves import recombine
+from kenkf.solver.kalman.steps import SpectralStep, land
+from kenkf.solver.kalman.update import SteppedUpdate
 from kenkf.solver.protocol import Context, Findings, Spread, State
-from kenkf.solver.steps import SpectralStep, land
 from kenkf.solver.svd import thin_svd
-from kenkf.solver.update import SteppedUpdate
+from kenkf.tiles import PRODUCT_PANEL, for_tiles, split, sum_tiles
 
 # The ensemble forgets its start as exp(−t).
 SETTLING_TIME = 5.0
@@ -51,8 +52,8 @@ class Aldi(SteppedUpdate):
         rank = min(J - 1, int(np.count_nonzero(s > 1e-14 * s[0])))
         z, s, axes = z[:, :rank], s[:rank] / np.sqrt(J), axes[:rank]
         z *= np.sqrt(J)
-        Yc, blocks = ensemble.output_deviations(), split(J, max(ensemble.shape[1:]), PRODUCT_PANEL)
-        dY = sum_blocks(lambda rows: z[rows].T @ Yc(rows, ALL), blocks) / J
+        Yc, tiles = ensemble.output_deviations(), split(J, max(ensemble.shape[1:]), PRODUCT_PANEL)
+        dY = sum_tiles(lambda rows: z[rows].T @ Yc(rows, ALL), tiles) / J
         implicit = np.linalg.inv(np.eye(rank) + step / 2 * (dY @ dY.T + np.diag(s * s)))
         pull, dz = (axes @ mean) * s, np.empty((J, rank))
 
@@ -64,22 +65,24 @@ class Aldi(SteppedUpdate):
             dz[rows] = (step * drift + np.sqrt(2 * step) * noise) @ implicit / J
 
         del w
-        for_blocks(advance, blocks)
+        for_tiles(advance, tiles)
         return recombine(ensemble, dz, z.T)
 
     def findings(self, state: State, context: Context) -> Findings:
-        rank, warnings = context.problem.prior.rank, []
+        rank, concerns = context.problem.prior.rank, []
         if rank + 1 >= self.J:
-            warnings.append(
+            message = (
                 f"aldi needs J above d + 1 = {rank + 1} to reach every direction; with J = "
                 f"{self.J} it samples only the span of the first ensemble."
             )
+            concerns.append(Concern("too_few_members", message))
         if state.time < SETTLING_TIME:
-            warnings.append(
+            message = (
                 f"At time {state.time:.3g} aldi has not settled on the posterior; "
                 "set stop.final_time to 10 or more."
             )
-        return Findings(warnings=tuple(warnings))
+            concerns.append(Concern("unsettled", message))
+        return Findings(concerns=tuple(concerns))
 
 
 METHOD = Aldi

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from kenkf.arrays import Array
 from kenkf.solver.ensemble import Ensemble
-from kenkf.solver.localization import Taper, localized_step
+from kenkf.solver.kalman.localization import Taper, localized_step
+from kenkf.solver.kalman.update import EnsembleUpdate
 from kenkf.solver.protocol import Context, Outcome, Spread, State
-from kenkf.solver.update import EnsembleUpdate
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,10 +9,10 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.kalman import is_stiff, output_modes
-from kenkf.solver.moves import follow_outputs, product, recombine
+from kenkf.solver.kalman.gain import is_stiff, output_modes
+from kenkf.solver.kalman.moves import follow_outputs, product, recombine
+from kenkf.solver.kalman.update import SteppedUpdate
 from kenkf.solver.protocol import Context, Spread, State
-from kenkf.solver.update import SteppedUpdate
 
 
 def _shrinkage(values: Array, kappa: float) -> Array:

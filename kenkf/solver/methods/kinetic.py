@@ -7,12 +7,12 @@ import numpy as np
 
 from kenkf.arrays import Array, Indices
 from kenkf.solver.ensemble import Ensemble
-from kenkf.solver.interaction.diffusion import Diffusion
-from kenkf.solver.interaction.drift import full_drift, subset_drift
-from kenkf.solver.interaction.subsets import draw_subsets
-from kenkf.solver.kalman import perturbed_residuals
+from kenkf.solver.kalman.gain import perturbed_residuals
+from kenkf.solver.kalman.interaction.diffusion import Diffusion
+from kenkf.solver.kalman.interaction.drift import full_drift, subset_drift
+from kenkf.solver.kalman.interaction.subsets import draw_subsets
+from kenkf.solver.kalman.update import SteppedUpdate
 from kenkf.solver.protocol import Context, Spread, State
-from kenkf.solver.update import SteppedUpdate
 
 
 @dataclass(frozen=True, kw_only=True)

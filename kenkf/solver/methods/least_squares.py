@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from kenkf.arrays import EPS, Array
+from kenkf.concern import Concern
 from kenkf.errors import InputError
 from kenkf.problem.observations import Problem
 from kenkf.solver.fitting.differences import (
@@ -173,7 +174,7 @@ class LeastSquares(Method):
                 std=np.where(uncertainty.std == 0, 0, scale * uncertainty.std),
                 noise_scale=scale if fit.estimates_noise and math.isfinite(scale) else None,
                 details={"correlation": uncertainty.correlation(prior.layout)},
-                warnings=tuple(_warnings(fit, prior.layout.entry_names(uncertainty.open))),
+                concerns=tuple(_concerns(fit, prior.layout.entry_names(uncertainty.open))),
             )
 
 
@@ -189,26 +190,29 @@ def _state(fit: LinearFit, search: _Search, problem: Problem) -> State:
     )
 
 
-def _warnings(fit: LinearFit, undetermined: list[str]) -> list[str]:
+def _concerns(fit: LinearFit, undetermined: list[str]) -> list[Concern]:
     found = []
     if undetermined:
         names = listing(undetermined, 10)
-        found.append(
+        message = (
             f"There is no standard error for {names}: at a bound, or not determined by the data, "
             f"which fix {fit.rank} of {len(fit.point.z)} directions here. Fix some "
             "parameters, add data, or set solver.regularize so that the prior decides."
         )
+        found.append(Concern("undetermined", message))
     errors = np.linalg.norm(fit.covariance[0], axis=0) * math.sqrt(fit.variance)
     if min(np.median(errors), np.median(np.abs(fit.point.z))) > FAR and not fit.regularize:
-        found.append(
+        message = (
             "Most estimates lie far outside the prior, and the data fix them less well than it "
             "does: they may only fit the noise. Set solver.regularize so that the prior counts."
         )
+        found.append(Concern("fits_noise", message))
     if math.isnan(fit.variance):
-        found.append(
+        message = (
             f"The fit uses up all {len(fit.slopes)} observations, so the noise cannot be estimated "
             "and there are no standard errors. Give noise.std a number, or add data."
         )
+        found.append(Concern("noise_unknown", message))
     return found
 
 

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.concern import Concern
 from kenkf.solver.protocol import (
     LARGEST_LISTED_BLOCK,
     Context,
@@ -156,18 +157,20 @@ class Smc(Method):
 
     def findings(self, state: State, context: Context) -> Findings:
         progress, observations = _Progress.of(state), context.problem.observations
-        sampled, warnings = self.spread(state) is Spread.POSTERIOR, []
+        sampled, concerns = self.spread(state) is Spread.POSTERIOR, []
         if state.time < 1:
-            warnings.append(
+            message = (
                 f"The temperature is {state.time:.3g}, not 1: the members are still between the "
                 "prior and the posterior."
             )
+            concerns.append(Concern("unsettled", message))
         if progress.unmixed_stages:
-            warnings.append(
+            message = (
                 f"The members had not mixed at {progress.unmixed_stages:.0f} of "
                 f"{progress.stages:.0f} temperatures, so modes may be lost or wrongly weighted. "
                 "Compare with another seed, and raise solver.J if they differ."
             )
+            concerns.append(Concern("unmixed_stages", message))
         constant = observations.size / 2 * math.log(2 * math.pi) + observations.noise.log_volume
         trusted = sampled and not progress.unmixed_stages
         details = {
@@ -176,7 +179,7 @@ class Smc(Method):
             "log_evidence": progress.log_evidence - constant if trusted else None,
             "quantiles": _quantiles(state, context),
         }
-        return Findings(details=details, warnings=tuple(warnings))
+        return Findings(details=details, concerns=tuple(concerns))
 
 
 def _quantiles(state: State, context: Context) -> dict[str, dict[str, Any]]:

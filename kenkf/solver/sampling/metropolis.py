@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 
 from kenkf.arrays import Array, Indices
-from kenkf.blocks import split
-from kenkf.solver.moments import squared_norms
 from kenkf.solver.protocol import Batch, Context, Request
 from kenkf.solver.sampling.proposals import KINDS, Proposal, fit_proposals
+from kenkf.solver.statistics import squared_norms
+from kenkf.tiles import split
 
 SWEEPS = 4
 WANTED_ACCEPTANCE = 0.25
@@ -79,8 +79,8 @@ class Chains:
         kinds = generator.choice(KINDS, len(z), p=tuning.shares)
         steps = np.minimum(1, tuning.sizes[kinds] * generator.lognormal(0, STEP_SCATTER, len(z)))
         moved, log_ratio = np.empty_like(z), np.empty(len(z))
-        for block, (kind, propose) in product(split(*z.shape), enumerate(proposals)):
-            own = block.start + np.flatnonzero(kinds[block] == kind)
+        for tile, (kind, propose) in product(split(*z.shape), enumerate(proposals)):
+            own = tile.start + np.flatnonzero(kinds[tile] == kind)
             moved[own], log_ratio[own] = propose(z[own], steps[own, None], generator)
         members = self._context.problem.prior.colour(moved)
         batch = yield Request(members, trial=True)

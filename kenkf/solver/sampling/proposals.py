@@ -14,8 +14,8 @@ import numpy as np
 from numpy.random import Generator
 
 from kenkf.arrays import Array
-from kenkf.solver.moments import squared_norms
 from kenkf.solver.sampling.clusters import Cluster, cover, one_cluster
+from kenkf.solver.statistics import squared_norms
 from kenkf.solver.svd import thin_svd
 
 Proposal: TypeAlias = Callable[[Array, Array, Generator], tuple[Array, Array]]

@@ -1,0 +1,83 @@
+"""What is stored about the problem, so that a report needs neither the model nor its files."""
+
+import platform
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pydantic
+
+from kenkf.arrays import Array
+from kenkf.building.linear import has_gaussian_prior, linear_problem
+from kenkf.building.plan import Plan
+from kenkf.config.settling import as_mapping
+from kenkf.errors import InputError
+from kenkf.problem.observations import Observations
+from kenkf.problem.prior import coordinates_of
+from kenkf.store.names import coordinates_name
+from kenkf.store.problem_file import ProblemFile
+from kenkf.version import __version__
+
+MOST_INPUT_COLUMNS = 8
+# The J = ∞ curve of a report is worth its matrices, and their equations, up to these sizes.
+LARGEST_LINEAR_D, LARGEST_LINEAR_OPERATOR = 512, 1 << 20
+
+
+def package_versions() -> dict[str, str]:
+    from importlib.metadata import version
+
+    loaded = {"kenkf": __version__, "numpy": np.__version__, "pydantic": pydantic.__version__}
+    return {**loaded, "scipy": version("scipy"), "python": platform.python_version()}
+
+
+def describe(plan: Plan, observations: Observations, clean: Array | None) -> ProblemFile:
+    slots, points = plan.prior.layout.slots, plan.required_model().output_coordinates
+    inputs = _input_columns(plan, observations)
+    arrays: dict[str, Any] = {
+        "observations": observations.values,
+        "observation_index": observations.index,
+        "noise_std": None if observations.noise.estimated else observations.noise.std,
+        "truth": plan.truth,
+        "truth_predictions": clean,
+        "output_coordinates": None if points is None else points[observations.index],
+        "inputs": np.column_stack(list(inputs.values())) if inputs else None,
+        **_linear(plan, observations),
+    }
+    for number, slot in enumerate(slots):
+        if len(slot.shape) == 1:
+            arrays[coordinates_name(number)] = coordinates_of(slot, plan.prior, plan.domain)
+    return ProblemFile(
+        config=as_mapping(plan.config),
+        input_hashes=plan.input_hashes,
+        versions=package_versions(),
+        blocks=plan.prior.layout.describe(),
+        input_names=list(inputs),
+        arrays={name: values for name, values in arrays.items() if values is not None},
+    )
+
+
+def _input_columns(plan: Plan, observations: Observations) -> dict[str, Array]:
+    """The data file's other columns of numbers, against which a report can draw the fit."""
+    table, columns = plan.table, dict[str, Array]()
+    if table is None or table.rows != observations.output_size:
+        return columns
+    for number in range(table.width):
+        with suppress(InputError):
+            values = table.column(number, allow_missing=True)[observations.index]
+            others = (observations.values, observations.noise.std)
+            if np.isfinite(values).all() and not any(np.array_equal(values, o) for o in others):
+                columns[(table.names and table.names[number]) or f"column {number}"] = values
+        if len(columns) == MOST_INPUT_COLUMNS:
+            break
+    return columns
+
+
+def _linear(plan: Plan, observations: Observations) -> dict[str, Array]:
+    """Only of built-in models, for which the extra evaluations cost nothing."""
+    config, d = plan.config, plan.prior.size
+    built_in = plan.required_model().linear or (config.model and config.model.kind == "formula")
+    small = d <= LARGEST_LINEAR_D and d * observations.size <= LARGEST_LINEAR_OPERATOR
+    if config.solver.method == "kinetic" and built_in and small and has_gaussian_prior(plan):
+        with suppress(InputError):
+            return linear_problem(plan, observations).as_arrays()
+    return {}

@@ -1,0 +1,65 @@
+"""From the `prior` section to a prior, with the places of its entries and their true values."""
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.config.base import as_vector
+from kenkf.config.schema import Config
+from kenkf.errors import InputError, blaming, suggestion
+from kenkf.formula import Formula
+from kenkf.problem.checks import broadcast, require
+from kenkf.problem.layout import Domain, interior_points
+from kenkf.problem.prior import Prior, coordinates_of
+from kenkf.problem.priors.base import Block
+from kenkf.problem.priors.fixed import Fixed
+from kenkf.problem.priors.released import release
+
+
+def build_prior(config: Config, domain: Domain | None) -> Prior:
+    blocks: dict[str, Block] = {}
+    sized_last = sorted(
+        config.prior.items(),
+        key=lambda item: item[1].takes_model_size and not item[1].stated_size,
+    )
+    for name, section in sized_last:
+        taken = sum(block.size for block in blocks.values())
+        with blaming(f"prior.{name}"):
+            block = section.build(max(domain.size - taken, 0) if domain else None)
+        blocks[name] = block if section.keep_bounds else release(block)
+    prior = Prior({name: blocks[name] for name in config.prior})
+    if prior.latent_size == 0:
+        raise InputError("every block is fixed, so there is nothing to estimate", "prior")
+    return prior
+
+
+def true_parameters(config: Config, prior: Prior, domain: Domain | None) -> Array | None:
+    """u†, where the data are synthetic."""
+    if (given := config.data.truth) is None:
+        return None
+    for name in given:
+        if name not in prior.blocks:
+            message = f"the prior has no such block. {suggestion(name, prior.blocks)}"
+            raise InputError(message, f"data.truth.{name}")
+    truth = np.empty(prior.size)
+    for slot in prior.layout.slots:
+        block = prior.blocks[slot.name]
+        if slot.name not in given:
+            if not isinstance(block, Fixed):
+                raise InputError(f"the true value of '{slot.name}' is missing", "data.truth")
+            truth[slot.columns] = block.to_user(block.centre)[0]
+            continue
+        with blaming(f"data.truth.{slot.name}"):
+            if isinstance(value := given[slot.name], str):
+                values = _on_points(Formula(value), coordinates_of(slot, prior, domain), slot.size)
+            else:
+                values = as_vector(value)
+            truth[slot.columns] = broadcast(values, slot.size, "entries")
+            require(np.isfinite(values), values, "must be finite")
+    return truth
+
+
+def _on_points(formula: Formula, points: Array | None, size: int) -> Array:
+    axes = dict(zip("xyz", [interior_points(size)] if points is None else points.T, strict=False))
+    for name in sorted(formula.names - axes.keys()):
+        raise InputError(f"the formula uses '{name}', but can use only {', '.join(axes)}")
+    return formula(axes)

@@ -1,0 +1,169 @@
+"""All that can be built and checked from a config before the model has run."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from kenkf.arrays import Array
+from kenkf.building.capacity import require_memory
+from kenkf.building.data import data_table, measured_values
+from kenkf.building.method import build_method, ensemble_size
+from kenkf.building.noise import NoiseRecipe, noise_recipe
+from kenkf.building.parameters import build_prior, true_parameters
+from kenkf.concern import Concern
+from kenkf.config.fingerprint import FileHashes
+from kenkf.config.methods.entry import Surroundings
+from kenkf.config.schema import Config
+from kenkf.config.settling import settle
+from kenkf.config.source import Source
+from kenkf.config.validation import validate
+from kenkf.errors import InputError, blaming
+from kenkf.judging.setup import approximated_priors, ignored_keys, missing_observations
+from kenkf.models.base import Model
+from kenkf.problem.layout import Domain
+from kenkf.problem.observations import Observations, Problem, Truth
+from kenkf.problem.prior import Prior
+from kenkf.solver.engine import Setup
+from kenkf.solver.protocol import Method
+from kenkf.solver.stopping import Stopping
+from kenkf.tables import Table
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: Source
+    config: Config
+    """Settled, with J filled in."""
+    prior: Prior
+    domain: Domain | None
+    model: Model | None
+    table: Table | None
+    noise: NoiseRecipe
+    measured: Observations | None
+    truth: Array | None
+    """Exactly one of `measured` and `truth` is given."""
+    method: Method
+    concerns: list[Concern]
+    files: FileHashes = field(default_factory=FileHashes)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [concern.message for concern in self.concerns]
+
+    @property
+    def output_size(self) -> int | None:
+        if self.measured is not None:
+            return self.measured.output_size
+        return self.model.output_size if self.model else None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """J, d and K; K is 0 where only a run of the model can tell."""
+        return self.method.J, self.prior.size, self.output_size or 0
+
+    @property
+    def disk_bytes(self) -> float:
+        """What the run is sure to store: the kept ensembles, a checkpoint and the result."""
+        stop, keep = self.config.stop, self.config.output.ensembles
+        iterations, step = 1, self.config.solver.step
+        if stop.rule == "iterations" and stop.final_time is None:
+            iterations = stop.max_iterations or 0
+        elif stop.rule == "time" and stop.final_time and step and step.size:
+            iterations = math.ceil(min(stop.final_time / step.size, stop.max_iterations or 1e5))
+        kept = 0 if keep == "last" else iterations // (1 if keep == "all" else keep) + 1
+        J, d, K = self.shape
+        return 8.0 * J * (d * (kept + 2) + K)
+
+    @cached_property
+    def input_hashes(self) -> dict[str, str]:
+        return self.files.of(self.config)
+
+    def required_model(self) -> Model:
+        if self.model is None:
+            raise InputError(self.source.describe("model", "this key is missing; add it"))
+        return self.model
+
+    def setup(self, clean: Array | None) -> Setup:
+        """`clean` is G(u†), for synthetic data."""
+        with self.source.locating():
+            if self.measured is not None:
+                problem = Problem(self.prior, self.measured)
+            else:
+                assert clean is not None and self.truth is not None
+                observations, residual = self.noise.synthesize(clean, self.config.data.seed or 0)
+                problem = Problem(self.prior, observations, Truth(self.truth, residual))
+                require_memory(self.method.J, self.prior.size, len(clean))
+                if self.output_size is None:
+                    _method(self.config, self.prior, self.domain, self.model, observations)
+        stop = self.config.stop
+        threshold = stop.threshold or stop.tau * problem.noise_level
+        stopping = Stopping(
+            stop.rule,
+            threshold if stop.rule == "discrepancy" else None,
+            stop.final_time,
+            stop.max_iterations,
+            stop.tolerance,
+            stop.patience,
+        )
+        max_failures = self.config.execution.max_failures
+        return Setup(problem, self.method, stopping, self.config.seed, max_failures)
+
+
+def make_plan(source: Source) -> Plan:
+    with source.locating():
+        try:
+            return _plan(source)
+        except MemoryError as error:
+            raise InputError(f"this needs more memory than there is: {error}", "prior") from None
+
+
+def _plan(source: Source) -> Plan:
+    config, ignored = settle(validate(source))
+    with blaming("model"):
+        domain = config.model.domain() if config.model else None
+    require_memory(config.solver.J or 2, domain.size if domain else 1, 0)
+    for section in config.prior.values():
+        require_memory(config.solver.J or 2, section.stated_size, 0)
+    prior = build_prior(config, domain)
+    config.solver.J = ensemble_size(config.solver, prior)
+    table = data_table(config.data)
+    values = measured_values(config.data, table)
+    noise = noise_recipe(config.noise, table, values)
+    measured = None if values is None else noise.observe(values)
+    with blaming("model"):
+        model = config.model.build(prior.layout, table) if config.model else None
+    if measured and model and model.output_size not in (None, measured.output_size):
+        raise InputError(
+            f"the model gives {model.output_size} outputs, but the data have "
+            f"{measured.output_size} observations",
+            "data",
+        )
+    method = _method(config, prior, domain, model, measured)
+    truth = true_parameters(config, prior, domain)
+    concerns = [
+        *ignored_keys(ignored, config.solver.method),
+        *missing_observations(measured),
+        *approximated_priors(prior, method),
+    ]
+    plan = Plan(
+        source, config, prior, domain, model, table, noise, measured, truth, method, concerns
+    )
+    require_memory(*plan.shape)
+    return plan
+
+
+def _method(
+    config: Config,
+    prior: Prior,
+    domain: Domain | None,
+    model: Model | None,
+    observations: Observations | None,
+) -> Method:
+    points, size = (model.output_coordinates, model.output_size) if model else (None, None)
+    around = Surroundings(prior, domain, points, size, slice(None))
+    if observations is not None:
+        around = Surroundings(prior, domain, points, observations.output_size, observations.index)
+    method = build_method(config.solver, around)
+    if method.needs_density and prior.rank == 0:
+        raise InputError("no parameter has any spread, so there is nothing to estimate", "prior")
+    return method

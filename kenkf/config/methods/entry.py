@@ -1,0 +1,43 @@
+"""What the config has to know of a method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from kenkf.arrays import Array, Indices
+from kenkf.problem.layout import Domain
+from kenkf.problem.prior import Prior
+
+ALL_RULES = ("time", "discrepancy", "stall", "iterations")
+
+
+Arguments: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a key may need of the problem to become an object."""
+
+    prior: Prior
+    domain: Domain | None
+    output_points: Array | None
+    output_size: int | None
+    observed: Indices | slice
+
+
+@dataclass(frozen=True)
+class MethodEntry:
+    keys: tuple[str, ...] = ()
+    """Its `solver` keys besides `method`, `J` and `step`."""
+    convert: Callable[[Arguments, Surroundings], None] | None = None
+    """Turns its keys' values, in place, into what the method's fields take."""
+    steps: tuple[str, ...] = ()
+    """The step rules that suit it, the default first."""
+    rules: tuple[str, ...] = ()
+    """Its stopping rules, the default first; none if it ends by itself."""
+    defaults: dict[str, Any] = field(default_factory=dict)
+    safety: float = 1.0
+    final_time: float = 1.0
+    keeps_bounds: bool = False
+    """Whether it overrides `keep_bounds: false`, since it needs a Gaussian prior."""
+    estimates_noise: bool = False

@@ -1,0 +1,1 @@
+"""Driving runs and sweeps: the loop, recording, resuming, and the entry points."""

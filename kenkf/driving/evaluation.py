@@ -1,0 +1,71 @@
+"""Getting the model's outputs for what the engine asks."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from kenkf.arrays import Array, Mask
+from kenkf.driving.interruption import Interruption
+from kenkf.driving.observer import Observer
+from kenkf.driving.recorder import Recorder
+from kenkf.executors import Evaluated, Executor
+from kenkf.solver.engine import Engine
+from kenkf.solver.failures import unusable
+from kenkf.solver.record import Record
+
+# An evaluation is journalled if it takes this long, and this much more for each number it involves.
+SLOW_SECONDS, SLOW_SECONDS_PER_NUMBER = 2e-4, 2e-7
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    engine: Engine
+    executor: Executor
+    recorder: Recorder
+    observer: Observer
+    interruption: Interruption
+    vectorized: bool
+
+    def advance(self) -> Record | None:
+        """One ask and tell."""
+        outputs, errors = self._evaluate(self.engine.ask())
+        return self.engine.tell(outputs, errors, overwrite=True)
+
+    def _evaluate(self, members: Array) -> tuple[Array, dict[int, str]]:
+        engine, count = self.engine, len(members)
+        size = engine.setup.problem.observations.output_size
+        outputs, done = np.empty((count, size)), np.zeros(count, bool)
+        for row, recalled in self.recorder.journal.recall(engine.iteration + 1, members).items():
+            outputs[row], done[row] = recalled, True
+        wanted = np.flatnonzero(~done)
+        errors: dict[int, str] = {}
+        finished, failed, began = 0, 0, time.perf_counter()
+        slow = SLOW_SECONDS + SLOW_SECONDS_PER_NUMBER * (size + members.shape[1])
+        for piece in self.executor.evaluate(members if len(wanted) == count else members[wanted]):
+            rows = wanted[piece.rows]
+            outputs[rows], done[rows] = piece.outputs, True
+            errors |= {int(wanted[row]): message for row, message in piece.errors.items()}
+            finished += len(rows)
+            # For a quick model, looking at each piece would cost more than it could save.
+            if time.perf_counter() - began > slow * finished:
+                good = self._journal(members[rows], piece)
+                failed += len(good) - int(np.count_nonzero(good))
+            if finished < len(wanted):
+                # Fast iterations must not wait for the end of a slow one.
+                with self.interruption.shield():
+                    self.recorder.publish_if_due(engine)
+                self.interruption.check()
+                self.observer.evaluated(count - len(wanted) + finished, count)
+                if max(failed, len(errors)) > engine.allowed_failures:
+                    engine.abandon(outputs, errors, done)
+        return outputs, errors
+
+    def _journal(self, members: Array, piece: Evaluated) -> Mask:
+        """Keep the members that succeeded, and say which they are."""
+        observations = self.engine.setup.problem.observations
+        good = ~np.asarray(unusable(observations.select(piece.outputs), observations).any(axis=1))
+        # Whole batches only, since a row's rounding may depend on the batch that it is in.
+        if good.all() or (good.any() and not self.vectorized):
+            self.recorder.journal.add(self.engine.iteration + 1, members[good], piece.outputs[good])
+        return good

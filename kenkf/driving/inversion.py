@@ -1,0 +1,124 @@
+"""Ask and tell, for callers who run the model themselves."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kenkf.arrays import Array
+from kenkf.building.plan import make_plan
+from kenkf.building.probing import clean_outputs
+from kenkf.config.source import ConfigLike, Source
+from kenkf.driving.observer import WarningObserver
+from kenkf.driving.summary import opening_summary, summarize
+from kenkf.errors import InputError, RunError
+from kenkf.solver.engine import Engine
+from kenkf.solver.statistics import column_statistics
+from kenkf.strict_json import finite
+
+
+class Inversion:
+    """A run in memory. It takes a config without `model`, and writes nothing.
+
+        while not inversion.done:
+            inversion.tell(my_model(inversion.ask()))
+
+    The numbers are those that `kenkf run` gives for the same config.
+    """
+
+    def __init__(self, config: ConfigLike) -> None:
+        plan = make_plan(Source.of(config))
+        if plan.model is None and plan.truth is not None:
+            message = "synthetic data need a model; give the observations as data.values"
+            raise InputError(plan.source.describe("data.truth", message))
+        for warning in plan.warnings:
+            WarningObserver().warn(warning)
+        self._opening = opening_summary(plan)
+        self._running = Engine(plan.setup(clean_outputs(plan)))
+        self._failure: RunError | None = None
+
+    @property
+    def _engine(self) -> Engine:
+        """After a failure that cannot be told again, nothing of the ensemble is a result."""
+        if self._failure is not None:
+            raise self._failure
+        return self._running
+
+    @property
+    def done(self) -> bool:
+        return self._running.outcome is not None or self._failure is not None
+
+    def ask(self) -> Array:
+        """The members to evaluate, (n, d); the same until `tell`.
+
+        n is J, except for smc and least_squares, which ask for batches of any size.
+        """
+        return self._engine.ask().copy()
+
+    def tell(self, outputs: ArrayLike) -> None:
+        """Give the outputs of what was asked, (n, K), with NaN for a member that failed.
+
+        Raises `RunError` if too many failed; the same members may then be told again.
+        """
+        count = len(self._engine.request().members)
+        size = self._engine.setup.problem.observations.output_size
+        try:
+            self._engine.tell(_checked(outputs, count, size))
+            if not self.done:
+                self._engine.request()
+        except RunError as error:
+            if error.reason != "too_many_failures":
+                self._failure = error
+            raise
+
+    @property
+    def ensemble(self) -> Array:
+        """The newest ensemble, (J, d), in the user's units."""
+        record = self._engine.record
+        return self.ask() if record is None else record.ensemble.copy()
+
+    @property
+    def mean(self) -> Array:
+        """The estimate, (d,)."""
+        record = self._engine.record
+        statistics = record.statistics if record else column_statistics(self._engine.ask())
+        return statistics[0].copy()
+
+    @property
+    def diagnostics(self) -> dict[str, Array]:
+        """Columns by name, with a row for each iteration told so far."""
+        return {name: np.array(column) for name, column in self._running.diagnostics.items()}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """As a run's summary. It has the estimates once the inversion is done."""
+        engine = self._running
+        so_far = self._opening | {"iterations": max(engine.iteration, 0), **vars(engine.tally)}
+        if (error := self._failure) is not None:
+            return so_far | {"status": "failed", "stop_reason": error.reason, "message": str(error)}
+        if engine.record is None or engine.outcome is None:
+            return so_far
+        parts = (engine.setup, engine.record, engine.diagnostics, engine.outcome)
+        ending = {"status": "finished", "seconds": None}
+        return dict(finite(summarize(self._opening, *parts) | ending))
+
+
+def _checked(outputs: ArrayLike, count: int, size: int) -> Array:
+    try:
+        if np.iscomplexobj(outputs):
+            raise TypeError("they are complex")
+        if isinstance(outputs, np.ma.MaskedArray):
+            outputs = np.where(np.ma.getmaskarray(outputs), np.nan, outputs.data)
+        array = np.asarray(outputs, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the outputs are not a ({count}, {size}) array of numbers: {error}"
+        ) from None
+    if size == 1 and array.shape == (count,):
+        return array[:, None]
+    if array.shape != (count, size):
+        raise InputError(
+            f"the outputs have shape {array.shape}, but {count} members and {size} observations "
+            f"need ({count}, {size})"
+        )
+    return array

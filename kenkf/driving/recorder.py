@@ -1,0 +1,148 @@
+"""Between the engine and the store: iterations out to the disk, and a checkpoint back."""
+
+import time
+from contextlib import suppress
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.building.plan import Plan
+from kenkf.concern import Concern
+from kenkf.config.fingerprint import model_digest
+from kenkf.driving.summary import summarize
+from kenkf.errors import RunError
+from kenkf.solver.engine import Engine
+from kenkf.solver.ensemble import GRAM_WORTH_FORMING
+from kenkf.solver.protocol import Batch, State
+from kenkf.solver.record import Record, Tally
+from kenkf.store import names
+from kenkf.store.files import write_json
+from kenkf.store.history import History
+from kenkf.store.journal import Journal
+from kenkf.store.problem_file import ProblemFile
+from kenkf.store.summary import as_entries, concerns_in
+from kenkf.store.writer import Checkpoint, HistoryWriter, write_result
+from kenkf.tiles import single_threaded_blas
+
+# A small sample of the first ensemble is always kept, for the report's pair plots.
+SAMPLE_MEMBERS, SAMPLE_PARAMETERS = 5000, 32
+_CARRY = "carry/"
+
+
+def restored_engine(plan: Plan, directory: Path, history: History) -> Engine:
+    # The stored G(u†) is used again, so that a mended model does not change the data.
+    engine = Engine(plan.setup(ProblemFile.read(directory).arrays.get("truth_predictions")))
+    arrays = history.state()
+    carry = {k.removeprefix(_CARRY): v for k, v in arrays.items() if k.startswith(_CARRY)}
+    batch = Batch(arrays["residuals"], arrays["misfits"])
+    tally = Tally(**{field.name: history.summary[field.name] for field in fields(Tally)})
+    diagnostics = {name: column.tolist() for name, column in history.diagnostics.items()}
+    engine.restore(
+        State(arrays["members"], batch, float(arrays["time"]), carry), tally, diagnostics
+    )
+    return engine
+
+
+def _state_arrays(state: State) -> dict[str, Array]:
+    return {
+        "members": state.members,
+        "residuals": state.batch.residuals,
+        "misfits": state.batch.misfits,
+        "time": np.asarray(state.time),
+        **{_CARRY + name: np.asarray(values) for name, values in state.carry.items()},
+    }
+
+
+def _initial(record: Record) -> dict[str, Array]:
+    living, ensemble = record.state.living, record.ensemble
+    initial = {"mean": record.statistics[0], "std": record.std}
+    if ensemble.shape[1] <= SAMPLE_PARAMETERS:
+        initial["sample"] = ensemble[:SAMPLE_MEMBERS].copy()
+    if len(living.members) > 1 and min(living.residuals.shape) <= GRAM_WORTH_FORMING:
+        with single_threaded_blas():
+            initial["spectrum"] = living.spectrum
+    return initial
+
+
+class Recorder:
+    """Keeps a run's directory up to date. The caller holds its lock."""
+
+    def __init__(self, directory: Path, opening: dict[str, Any], plan: Plan) -> None:
+        self._directory, self._opening = directory, opening | {"run_dir": str(directory)}
+        self._began = time.monotonic() - opening["seconds"]
+        self.history = History(directory)
+        self.journal = Journal(
+            directory / names.JOURNAL, model_digest(plan.config, plan.input_hashes)
+        )
+        self._writer = HistoryWriter(directory, plan.config.output.ensembles, self.history.last)
+        self._waiting: Record | None = None
+        self._has_iterations = bool(self.history.segments)
+        self._summary = self._opening
+        if self._has_iterations:
+            self._summary = self.history.summary | {"run_dir": str(directory)}
+            ending = ("stop_reason", "converged", "poor_fit", "message", "warnings", "concerns")
+            self._summary |= {key: opening[key] for key in ending}
+        write_json(directory / names.SUMMARY, self._summary)
+
+    def add(self, engine: Engine, record: Record) -> None:
+        self._waiting = record
+        if record.iteration == 0:
+            self._writer.initial = _initial(record)
+        if self._writer.keeps(record.iteration):
+            self._writer.add_ensemble(record.iteration, record.ensemble)
+        self.publish_if_due(engine)
+
+    def publish_if_due(self, engine: Engine) -> None:
+        if self._waiting is None or engine.outcome is not None:
+            return
+        state = self._waiting.state
+        if self._writer.is_due(state.members.nbytes + state.batch.residuals.nbytes):
+            self._publish(engine)
+
+    def _summarize(self, engine: Engine, record: Record) -> dict[str, Any]:
+        summary = summarize(self._opening, engine.setup, record, engine.diagnostics, engine.outcome)
+        return summary | {"seconds": time.monotonic() - self._began}
+
+    def _publish(self, engine: Engine) -> None:
+        if (record := self._waiting) is None:
+            return
+        summary = self._summarize(engine, record)
+        mean, std = record.predictions
+        estimate = {"mean": record.statistics[0], "std": record.std}
+        estimate |= {"predictions_mean": mean, "predictions_std": std}
+        state = _state_arrays(record.state)
+        checkpoint = Checkpoint(record.iteration, summary, record.ensemble, estimate, state)
+        self._waiting = None
+        self._writer.publish(checkpoint, engine.diagnostics)
+        self._summary, self._has_iterations = summary, True
+        self.journal.forget_up_to(record.iteration)
+
+    def finish(self, engine: Engine) -> None:
+        assert engine.record is not None
+        self._publish(engine)
+        summary = self._summarize(engine, engine.record) | {"status": "finished"}
+        write_result(self._directory, summary, engine.record.ensemble)
+        write_json(self._directory / names.SUMMARY, summary)
+
+    def abort(self, engine: Engine | None, status: str, reason: str, message: str) -> None:
+        """Store all that can be. The cause matters more than a further failure to write."""
+        if engine is not None:
+            with suppress(RunError, MemoryError):
+                self._publish(engine)
+        summary: dict[str, Any] = self._summary | {"status": status, "stop_reason": reason}
+        summary["converged"] = False
+        summary |= {"message": message, "seconds": time.monotonic() - self._began}
+        if engine is not None:
+            summary |= asdict(engine.tally)
+        if status == "failed":
+            summary |= as_entries([*concerns_in(summary), Concern("failed", message)])
+        if reason == "diverged":
+            summary["parameters"] = {}
+        with suppress(RunError, MemoryError):
+            if self._has_iterations:
+                write_result(self._directory, summary)
+        with suppress(RunError):
+            write_json(self._directory / names.SUMMARY, summary)

@@ -1,0 +1,89 @@
+"""A run's summary: what `--json` prints and summary.json holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from kenkf.building.plan import Plan
+from kenkf.config.settling import stop_settings
+from kenkf.judging.assessment import assess
+from kenkf.judging.fit import fits_poorly
+from kenkf.solver.engine import Setup
+from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Outcome, Spread
+from kenkf.solver.record import Record, Tally
+from kenkf.store.summary import Summary, as_entries, completed, concerns_in
+
+_SPREAD_NOTES = {
+    Spread.NONE: "This is a point estimate, and its spread is not the uncertainty. A converged "
+    "run of smc gives that, and one of least_squares gives standard errors.",
+    Spread.APPROXIMATE: "The spread approximates the posterior uncertainty. It is right for a "
+    "linear model, a Gaussian prior and a large J, and can be far off otherwise; smc is exact.",
+    Spread.POSTERIOR: "The members sample the posterior, so their spread is the uncertainty, "
+    "given this model, prior and noise.",
+    Spread.STANDARD_ERROR: "The spread is the standard error of a linear fit at the optimum. It "
+    "is the uncertainty if the model is right and nearly linear over that range.",
+}
+
+
+def blank_summary(name: str | None, method: str | None) -> Summary:
+    """Of a run that has done nothing yet."""
+    begun = {"name": name, "method": method, "status": "running", "iterations": 0, "seconds": 0.0}
+    return completed(begun | asdict(Tally()))
+
+
+def opening_summary(plan: Plan) -> Summary:
+    config = plan.config
+    return blank_summary(config.name, config.solver.method) | {
+        "config_file": str(plan.source.folder / path.name) if (path := plan.source.path) else None,
+        **as_entries(plan.concerns),
+        "J": plan.method.J,
+        "d": plan.prior.size,
+        "seed": config.seed,
+        "stop": stop_settings(config),
+        "overrides": dict(plan.source.overrides),
+    }
+
+
+def summarize(
+    opening: Mapping[str, Any],
+    setup: Setup,
+    record: Record,
+    diagnostics: Mapping[str, Sequence[float]],
+    outcome: Outcome | None,
+) -> Summary:
+    """As of this record; `outcome` is None while the run goes on."""
+    row = {name: column[record.iteration] for name, column in diagnostics.items()}
+    problem, spread = setup.problem, setup.method.spread(record.state)
+    summary = {
+        **opening,
+        "iterations": record.iteration,
+        "time": row["time"],
+        **asdict(record.tally),
+        "misfit": row["misfit"],
+        "threshold": setup.stopping.threshold,
+        "noise_level": None if problem.observations.noise.estimated else problem.noise_level,
+        "noise_std": record.findings.noise_scale,
+        "relative_error": row.get("relative_error"),
+        "parameters": _parameters(record),
+        "spread": spread.value,
+        "spread_note": _SPREAD_NOTES[spread],
+        "K": problem.observations.size,
+        **record.findings.details,
+    }
+    if outcome is not None:
+        summary |= {"stop_reason": outcome.reason, "converged": outcome.converged}
+        summary |= {"message": outcome.message, "poor_fit": fits_poorly(record)}
+        summary |= as_entries([*concerns_in(opening), *assess(record, diagnostics, outcome)])
+    return summary
+
+
+def _parameters(record: Record) -> dict[str, dict[str, Any]]:
+    mean, std = record.statistics[0], record.std
+    return {
+        slot.name: {
+            "mean": mean[slot.columns].tolist() if slot.shape else float(mean[slot.start]),
+            "std": std[slot.columns].tolist() if slot.shape else float(std[slot.start]),
+        }
+        for slot in record.context.problem.prior.layout.slots
+        if slot.size <= LARGEST_LISTED_BLOCK
+    }

@@ -1,1 +1,0 @@
-"""Builds the parts from a config, and runs them: one run, a resumed one, or a sweep."""

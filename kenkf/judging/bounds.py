@@ -1,0 +1,43 @@
+"""Estimates that press against a bound of their prior."""
+
+import numpy as np
+
+from kenkf.concern import Concern
+from kenkf.judging.fit import misfit_of_mean
+from kenkf.problem.layout import Slot
+from kenkf.problem.observations import plausible_misfit
+from kenkf.solver.record import Record
+
+# An estimate is against a bound if it has gone this share of the way there from the prior's
+# median, and is in the prior's last few per cent, unless it fits the data and stands clear of the
+# bound by this many standard deviations.
+BOUND_SHARE, BOUND_SCORE, BOUND_CLEARANCE = 0.96, 2.0, 4.0
+
+
+def against_bounds(record: Record) -> list[Concern]:
+    slots = record.context.problem.prior.layout.slots
+    return [Concern("at_bound", message) for slot in slots for message in _bounds(record, slot)]
+
+
+def _bounds(record: Record, slot: Slot) -> list[str]:
+    block = record.context.problem.prior.blocks[slot.name]
+    if block.bounds is None:
+        return []
+    mean, found = record.statistics[0][slot.columns], []
+    median, observations = block.to_user(block.centre)[0], record.context.problem.observations
+    fits = observations.noise.estimated or misfit_of_mean(record) <= plausible_misfit(
+        observations.size
+    )
+    for side, bound, sign in zip(("lower", "upper"), block.bounds, (-1, 1), strict=True):
+        tail = block.to_user(block.colour(np.full((1, block.rank), sign * BOUND_SCORE)))[0]
+        close = np.abs(mean - median) >= BOUND_SHARE * np.abs(bound - median)
+        clear = fits & (np.abs(mean - bound) > BOUND_CLEARANCE * record.std[slot.columns])
+        against = np.flatnonzero(close & (sign * (mean - tail) > 0) & ~clear)
+        if len(against):
+            name = slot.entry_name(against[0])
+            others = f" (as are {len(against) - 1} more of its entries)" if len(against) > 1 else ""
+            found.append(
+                f"The estimate of {name} is against its {side} bound, {bound[against[0]]:g}"
+                f"{others}. The best fit may lie beyond it; widen the prior if that is possible."
+            )
+    return found

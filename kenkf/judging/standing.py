@@ -1,0 +1,33 @@
+"""How a stored run stands, from its summary alone."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from kenkf.concern import Concern
+from kenkf.store.summary import concerns_in
+
+Tone = Literal["good", "caution", "bad", "neutral"]
+
+
+def outcome(summary: Mapping[str, Any]) -> str:
+    """In a word or two, for a table."""
+    if summary["status"] != "finished":
+        return str(summary["status"]).replace("_", " ")
+    if not summary["converged"]:
+        return "not converged"
+    return "poor fit" if summary["poor_fit"] else "converged"
+
+
+def worries(summary: Mapping[str, Any]) -> list[Concern]:
+    """The concerns that the summary's message does not state already."""
+    return [concern for concern in concerns_in(summary) if concern.message != summary["message"]]
+
+
+def tone(summary: Mapping[str, Any]) -> Tone:
+    tones: dict[str, Tone] = {
+        "converged": "caution" if worries(summary) else "good",
+        "not converged": "bad" if summary["poor_fit"] else "caution",
+        "running": "neutral",
+        "interrupted": "caution",
+    }
+    return tones.get(outcome(summary), "bad")

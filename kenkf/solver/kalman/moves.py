@@ -1,0 +1,75 @@
+"""The two orders in which an ensemble Kalman update multiplies out, each in tiles."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.solver.ensemble import ALL, Ensemble
+from kenkf.solver.statistics import is_near_zero
+from kenkf.tiles import PRODUCT_PANEL, column_panels, for_tiles, product_effort, split, sum_tiles
+
+
+def product(left: Array, right: Array) -> Array:
+    """left @ right, with its rows shared among the threads."""
+    result = np.empty((len(left), right.shape[1]))
+    tiles = split(len(left), right.shape[1], PRODUCT_PANEL)
+    for_tiles(lambda rows: np.matmul(left[rows], right, out=result[rows]), tiles)
+    return result
+
+
+def recombine(ensemble: Ensemble, left: Array, right: Array | None = None) -> Array:
+    """U + left · right · Uc, for `left` (J, r) and `right` (r, J), which defaults to I."""
+    J, d, _ = ensemble.shape
+    if right is not None and J * (len(right) + d) < 2 * len(right) * d:
+        left, right = product(left, right), None
+    U, Uc, moved = ensemble.members, ensemble.member_deviations(), np.empty((J, d))
+    mean, variance = ensemble.member_statistics
+    whole = None
+    if right is None:
+        # The same move as one product with U itself, since centred weights ignore the mean.
+        whole = left - left.mean(axis=1, keepdims=True)
+        whole[np.diag_indices(J)] += 1
+
+    def move(columns: slice) -> None:
+        if whole is not None and is_near_zero(mean[columns], variance[columns]):
+            np.matmul(whole, U[:, columns], out=moved[:, columns])
+            return
+        basis = Uc(ALL, columns) if right is None else right @ Uc(ALL, columns)
+        np.add(U[:, columns], left @ basis, out=moved[:, columns])
+
+    for_tiles(move, column_panels(J, d))
+    return moved
+
+
+def follow_outputs(
+    ensemble: Ensemble, innovations: Callable[[slice], Array], operator: Callable[[Array], Array]
+) -> Array:
+    """U + D · S · YcᵀUc.
+
+    `innovations` gives rows of D, (J, K). `operator` multiplies by the symmetric S, (K, K).
+    """
+    J, d, K = ensemble.shape
+    Uc, Yc = ensemble.member_deviations(), ensemble.output_deviations()
+    if d > J:
+        return recombine(ensemble, innovations(slice(0, J)), operator(Yc(ALL, ALL).T))
+    tiles = split(J, max(d, K), PRODUCT_PANEL)
+    effort = product_effort(K, J, d)
+    gain = operator(sum_tiles(lambda rows: Yc(rows, ALL).T @ Uc(rows, ALL), tiles, effort))
+    moved = np.empty((J, d))
+
+    def move(rows: slice) -> None:
+        np.matmul(innovations(rows), gain, out=moved[rows])
+        moved[rows] += ensemble.members[rows]
+
+    for_tiles(move, tiles)
+    return moved
+
+
+def inflate(members: Array, mean: Array, factor: float) -> None:
+    """Widen the ensemble about its mean, in place."""
+
+    def widen(rows: slice) -> None:
+        members[rows] += (factor - 1) * (members[rows] - mean)
+
+    for_tiles(widen, split(*members.shape))

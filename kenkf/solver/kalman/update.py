@@ -1,0 +1,48 @@
+"""The frame of the methods that move every member once and evaluate it once per iteration."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from kenkf.arrays import Array
+from kenkf.solver.diagnostics import has_collapsed
+from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.failures import replace_failed
+from kenkf.solver.kalman.moves import inflate
+from kenkf.solver.kalman.steps import StepRule, land
+from kenkf.solver.protocol import Context, Method, Request, State, Steps
+from kenkf.solver.statistics import column_statistics
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnsembleUpdate(Method):
+    inflation: float = 1.0
+
+    @abstractmethod
+    def schedule(self, state: State, context: Context) -> tuple[float, float]:
+        """The size of the next step, and the time after it."""
+
+    @abstractmethod
+    def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
+        """The moved members, in a new array."""
+
+    def step(self, state: State, context: Context) -> Steps:
+        size, time = self.schedule(state, context)
+        living, alive = state.living, state.batch.alive
+        members = self.update(living, size, context) if size > 0 else living.members.copy()
+        # The old ensemble and its outputs must not stay in memory while the model runs.
+        del state, living
+        if self.inflation != 1:
+            inflate(members, column_statistics(members)[0], self.inflation)
+        members = replace_failed(members, alive, context.randomness)
+        return State(members, (yield Request(members)), time), {"step": size}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SteppedUpdate(EnsembleUpdate):
+    """An update whose steps come from a step rule."""
+
+    step_rule: StepRule
+
+    def schedule(self, state: State, context: Context) -> tuple[float, float]:
+        collapsed = has_collapsed(state.living, context.problem.observations)
+        return land(self.step_rule(state.living, collapsed), state.time, context.final_time)

@@ -1,0 +1,72 @@
+"""Means and variances over the members, in one pass and without losing digits to the mean."""
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.tiles import PRODUCT_PANEL, by_rows, column_panels, for_tiles, map_tiles, split
+
+# Where no mean is further from zero than this many standard deviations, centring can be skipped
+# at the cost of two digits at most.
+NEAR_ZERO = 10.0
+
+
+def is_near_zero(mean: Array, variance: Array) -> bool:
+    return bool((mean * mean <= NEAR_ZERO**2 * variance).all())
+
+
+def _column_squares(tile: Array) -> Array:
+    if tile.shape[1] < 16:
+        # As a product, since NumPy sums slowly down a narrow array.
+        return np.ones(len(tile)) @ np.square(tile)
+    return np.asarray(np.einsum("ij,ij->j", tile, tile))
+
+
+def _mean_and_variance(tile: Array) -> tuple[Array, Array]:
+    mean = np.ones(len(tile)) @ tile / len(tile)
+    variance = _column_squares(tile) / len(tile) - mean * mean
+    if not is_near_zero(mean, variance):
+        variance = _column_squares(by_rows(np.subtract, tile, mean)) / len(tile)
+    return mean, variance
+
+
+def column_statistics(rows: Array) -> tuple[Array, Array]:
+    """The mean and the variance (by n) of each column of an (n, m) array."""
+    count, width = rows.shape
+    mean, variance = np.zeros(width), np.zeros(width)
+    if width > count:
+
+        def fill(columns: slice) -> None:
+            mean[columns], variance[columns] = _mean_and_variance(rows[:, columns])
+
+        for_tiles(fill, column_panels(count, width), rows.size)
+        return mean, variance
+
+    tiles = split(count, width, PRODUCT_PANEL)
+    parts = map_tiles(lambda tile: _mean_and_variance(rows[tile]), tiles, rows.size)
+    for tile, (part_mean, part_variance) in zip(tiles, parts, strict=True):
+        share, shift = (tile.stop - tile.start) / tile.stop, part_mean - mean
+        variance = (1 - share) * (variance + share * shift * shift) + share * part_variance
+        mean += share * shift
+    return mean, variance
+
+
+def squared_norms(rows: Array) -> Array:
+    if rows.shape[1] < 16:
+        return np.square(rows) @ np.ones(rows.shape[1])
+    return np.asarray(np.vecdot(rows, rows))
+
+
+def squared_distances(rows: Array, point: Array) -> Array:
+    """‖row − point‖² for each row."""
+
+    def part(tile: slice) -> Array:
+        return squared_norms(by_rows(np.subtract, rows[tile], point))
+
+    return np.concatenate(list(map_tiles(part, split(*rows.shape), rows.size)))
+
+
+def unit_columns(matrix: Array) -> tuple[Array, Array]:
+    """The columns scaled to length 1, and their lengths; that of a zero column counts as 1."""
+    norms = np.linalg.norm(matrix, axis=0)
+    norms = np.where(norms > 0, norms, 1.0)
+    return matrix / norms, norms
