@@ -1,7 +1,7 @@
 """From the `noise` section to the noise on the observations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from kenkf.problem.covariance import cholesky
 from kenkf.problem.noise import CorrelatedNoise, DiagonalNoise, Noise
 from kenkf.problem.observations import Observations
 from kenkf.problem.randomness import Randomness
+from kenkf.problem.rows import Role, Rows
 from kenkf.tables import Table
 
 
@@ -25,20 +26,20 @@ class NoiseRecipe:
     make: Callable[[Array, Indices], Noise]
     """From all the values, and the index of those that are not missing."""
 
-    def observe(self, values: Array) -> Observations:
-        index = np.flatnonzero(~np.isnan(values))
+    def observe(self, rows: Rows) -> Observations:
+        values, index = rows.values, rows.having(Role.FITTED)
         with blaming(self.key):
-            return Observations(values[index], self.make(values, index), index, len(values))
+            return Observations(values[index], self.make(values, index), index, rows)
 
-    def synthesize(self, clean: Array, seed: int) -> tuple[Observations, Array]:
-        """Observations of G(u†), and the whitened noise in them."""
-        exact = self.observe(clean)
+    def synthesize(self, rows: Rows, seed: int) -> tuple[Observations, Array]:
+        """From rows whose values are G(u†): observations, and the whitened noise in them."""
+        clean = rows.values
+        exact = self.observe(rows)
         if exact.noise.estimated:
             raise InputError("synthetic data need the size of their noise", self.key)
         draws = Randomness(seed).generator("data").standard_normal(len(clean))
-        noisy = Observations(
-            clean + exact.noise.colour(draws), exact.noise, exact.index, len(clean)
-        )
+        values = clean + exact.noise.colour(draws)
+        noisy = Observations(values, exact.noise, exact.index, replace(rows, values=values))
         return noisy, noisy.residuals(clean)
 
 

@@ -23,9 +23,10 @@ from kenkf.models.base import Model
 from kenkf.problem.layout import Domain
 from kenkf.problem.observations import Observations, Problem, Truth
 from kenkf.problem.prior import Prior
+from kenkf.problem.rows import Rows
 from kenkf.solver.engine import Setup
 from kenkf.solver.protocol import Method
-from kenkf.solver.stopping import Stopping
+from kenkf.solver.stopping import Stopping, budget_too_small
 from kenkf.tables import Table
 
 
@@ -90,7 +91,8 @@ class Plan:
                 problem = Problem(self.prior, self.measured)
             else:
                 assert clean is not None and self.truth is not None
-                observations, residual = self.noise.synthesize(clean, self.config.data.seed or 0)
+                rows = Rows.plain(clean)
+                observations, residual = self.noise.synthesize(rows, self.config.data.seed or 0)
                 problem = Problem(self.prior, observations, Truth(self.truth, residual))
                 require_memory(self.method.J, self.prior.size, len(clean))
                 if self.output_size is None:
@@ -104,6 +106,7 @@ class Plan:
             stop.max_iterations,
             stop.tolerance,
             stop.patience,
+            stop.max_evaluations,
         )
         max_failures = self.config.execution.max_failures
         return Setup(problem, self.method, stopping, self.config.seed, max_failures)
@@ -129,7 +132,7 @@ def _plan(source: Source) -> Plan:
     table = data_table(config.data)
     values = measured_values(config.data, table)
     noise = noise_recipe(config.noise, table, values)
-    measured = None if values is None else noise.observe(values)
+    measured = None if values is None else noise.observe(Rows.plain(values))
     with blaming("model"):
         model = config.model.build(prior.layout, table) if config.model else None
     if measured and model and model.output_size not in (None, measured.output_size):
@@ -139,6 +142,7 @@ def _plan(source: Source) -> Plan:
             "data",
         )
     method = _method(config, prior, domain, model, measured)
+    _require_budget(config.stop.max_evaluations, method.first_cost(prior))
     truth = true_parameters(config, prior, domain)
     concerns = [
         *ignored_keys(ignored, config.solver.method),
@@ -150,6 +154,11 @@ def _plan(source: Source) -> Plan:
     )
     require_memory(*plan.shape)
     return plan
+
+
+def _require_budget(budget: int | None, first_cost: int) -> None:
+    if budget is not None and budget < first_cost:
+        raise budget_too_small(budget, first_cost)
 
 
 def _method(

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from kenkf.cli.spending import Spending
 from kenkf.cli.streams import say, warn
 from kenkf.driving.observer import Observer
 from kenkf.text import spell
@@ -23,6 +24,8 @@ class Progress(Observer):
         self._status = "starting"
         self._done = self._total = 0
         self._lines, self._shown_at = 0, 0.0
+        self._spending: Spending | None = None
+        self._spent, self._cost = 0, ""
 
     def warn(self, message: str) -> None:
         self.warnings.add(message)
@@ -47,6 +50,15 @@ class Progress(Observer):
 
     def evaluated(self, done: int, total: int) -> None:
         self._done, self._total = done, total
+        self._count(self._spent + done)
+
+    def spending(self, spent: int, budget: int | None) -> None:
+        self._spending, self._spent = self._spending or Spending(spent, budget), spent
+        self._count(spent)
+
+    def _count(self, spent: int) -> None:
+        if self._spending is not None:
+            self._cost = "  " + self._spending.describe(spent, time.monotonic())
 
     def sweep_started(self, directory: Path, done: int, total: int) -> None:
         self.directory, self._status, self._done, self._total = directory, "runs", done, total
@@ -64,7 +76,7 @@ class Progress(Observer):
 
     def _show(self) -> None:
         if self._lines < FIRST_LINES or time.monotonic() - self._shown_at > SECONDS_PER_LINE:
-            say(self._status)
+            say(self._status + self._cost)
             self._lines, self._shown_at = self._lines + 1, time.monotonic()
 
     def _show_count(self, news: str = "") -> None:
@@ -88,7 +100,7 @@ class LiveProgress(Progress):
 
         minutes, seconds = divmod(int(time.monotonic() - self._began), 60)
         lines = Table.grid(padding=(0, 1))
-        lines.add_row(self._spinner, Text(f"{self._status}  [{minutes}:{seconds:02d}]"))
+        lines.add_row(self._spinner, Text(f"{self._status}{self._cost}  [{minutes}:{seconds:02d}]"))
         if self._total:
             bar = Table.grid(padding=(0, 1))
             bar.add_row(ProgressBar(self._total, self._done, 30), f"{self._done}/{self._total}")

@@ -72,7 +72,9 @@ def _step(step: StepSection, entry: MethodEntry, ignored: list[str]) -> StepSect
 
 
 def _stop(stop: StopSection, entry: MethodEntry, ignored: list[str]) -> StopSection:
-    used: dict[str, Any] = {"max_iterations": stop.max_iterations}
+    used: dict[str, Any] = {
+        key: getattr(stop, key) for key in ("max_iterations", "max_evaluations")
+    }
     if entry.rules:
         rule = stop.rule if stop.rule in entry.rules else entry.rules[0]
         if stop.rule not in (None, rule):

@@ -8,7 +8,7 @@ from kenkf.config.base import Count, Positive, PositiveCount, Section
 
 
 class StopSection(Section):
-    """When to stop. esmda, smc and least_squares end by themselves, within `max_iterations`."""
+    """When to stop. Methods without a rule end by themselves, within the bounds."""
 
     rule: Literal["discrepancy", "time", "stall", "iterations"] | None = None
     """By default `discrepancy` for kinetic, and `time` for enkf, etki and aldi."""
@@ -20,6 +20,8 @@ class StopSection(Section):
     """A bound on every rule. For the rule `time` it is 1 by default, and 10 for aldi."""
     max_iterations: Count | None = None
     """A bound on every rule: by default 1000, or 100000 with a final time."""
+    max_evaluations: PositiveCount | None = None
+    """A bound on the model runs of every method. It is never exceeded."""
     tolerance: Annotated[Positive, Field(lt=1)] = 1e-3
     """stall: the fraction by which the best misfit must fall within `patience` iterations."""
     patience: PositiveCount = 5

@@ -29,7 +29,10 @@ class Evaluator:
 
     def advance(self) -> Record | None:
         """One ask and tell."""
+        if (record := self.engine.prepare()) or self.engine.outcome:
+            return record
         outputs, errors = self._evaluate(self.engine.ask())
+        self.recorder.keep_evaluations(self.engine, outputs, errors)
         return self.engine.tell(outputs, errors, overwrite=True)
 
     def _evaluate(self, members: Array) -> tuple[Array, dict[int, str]]:

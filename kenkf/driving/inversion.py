@@ -64,8 +64,7 @@ class Inversion:
         size = self._engine.setup.problem.observations.output_size
         try:
             self._engine.tell(_checked(outputs, count, size))
-            if not self.done:
-                self._engine.request()
+            self._engine.is_done()
         except RunError as error:
             if error.reason != "too_many_failures":
                 self._failure = error
@@ -99,7 +98,7 @@ class Inversion:
         if engine.record is None or engine.outcome is None:
             return so_far
         parts = (engine.setup, engine.record, engine.diagnostics, engine.outcome)
-        ending = {"status": "finished", "seconds": None}
+        ending = {"status": "finished", "seconds": None, **vars(engine.tally)}
         return dict(finite(summarize(self._opening, *parts) | ending))
 
 

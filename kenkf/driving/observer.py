@@ -17,6 +17,9 @@ class Observer:
 
     def run_started(self, directory: Path) -> None: ...
 
+    def spending(self, spent: int, budget: int | None) -> None:
+        """The evaluations of the batches that are done, and stop.max_evaluations."""
+
     def evaluated(self, done: int, total: int) -> None: ...
 
     def iteration_finished(

@@ -1,6 +1,7 @@
 """Between the engine and the store: iterations out to the disk, and a checkpoint back."""
 
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -29,6 +30,7 @@ from kenkf.tiles import single_threaded_blas
 
 # A small sample of the first ensemble is always kept, for the report's pair plots.
 SAMPLE_MEMBERS, SAMPLE_PARAMETERS = 5000, 32
+MOST_KEPT_EVALUATIONS, MOST_KEPT_NUMBERS = 5000, 1 << 21
 _CARRY = "carry/"
 
 
@@ -37,8 +39,9 @@ def restored_engine(plan: Plan, directory: Path, history: History) -> Engine:
     engine = Engine(plan.setup(ProblemFile.read(directory).arrays.get("truth_predictions")))
     arrays = history.state()
     carry = {k.removeprefix(_CARRY): v for k, v in arrays.items() if k.startswith(_CARRY)}
-    batch = Batch(arrays["residuals"], arrays["misfits"])
-    tally = Tally(**{field.name: history.summary[field.name] for field in fields(Tally)})
+    batch = Batch(arrays["residuals"], arrays["misfits"], unfitted=arrays.get("unfitted"))
+    stored: dict[str, Any] = {"rounds": None} | history.summary
+    tally = Tally(**{field.name: stored[field.name] for field in fields(Tally)})
     diagnostics = {name: column.tolist() for name, column in history.diagnostics.items()}
     engine.restore(
         State(arrays["members"], batch, float(arrays["time"]), carry), tally, diagnostics
@@ -51,6 +54,7 @@ def _state_arrays(state: State) -> dict[str, Array]:
         "members": state.members,
         "residuals": state.batch.residuals,
         "misfits": state.batch.misfits,
+        **({} if state.batch.unfitted is None else {"unfitted": state.batch.unfitted}),
         "time": np.asarray(state.time),
         **{_CARRY + name: np.asarray(values) for name, values in state.carry.items()},
     }
@@ -95,6 +99,17 @@ class Recorder:
             self._writer.add_ensemble(record.iteration, record.ensemble)
         self.publish_if_due(engine)
 
+    def keep_evaluations(self, engine: Engine, outputs: Array, errors: Mapping[int, str]) -> None:
+        """Of the current request, for a later run to reuse, while they are few enough to matter."""
+        count, size = engine.tally.evaluations + len(outputs), engine.setup.problem.prior.size
+        if (
+            count <= MOST_KEPT_EVALUATIONS
+            and count * (size + outputs.shape[1]) <= MOST_KEPT_NUMBERS
+        ):
+            outputs = outputs.copy()
+            outputs[list(errors)] = np.nan
+            self._writer.add_evaluations(engine.iteration + 1, engine.ask().copy(), outputs)
+
     def publish_if_due(self, engine: Engine) -> None:
         if self._waiting is None or engine.outcome is not None:
             return
@@ -113,6 +128,7 @@ class Recorder:
         mean, std = record.predictions
         estimate = {"mean": record.statistics[0], "std": record.std}
         estimate |= {"predictions_mean": mean, "predictions_std": std}
+        estimate |= dict(zip(("outputs_mean", "outputs_std"), record.outputs, strict=True))
         state = _state_arrays(record.state)
         checkpoint = Checkpoint(record.iteration, summary, record.ensemble, estimate, state)
         self._waiting = None
@@ -124,6 +140,8 @@ class Recorder:
         assert engine.record is not None
         self._publish(engine)
         summary = self._summarize(engine, engine.record) | {"status": "finished"}
+        # The budget may have ended the run part-way through an iteration.
+        summary |= asdict(engine.tally)
         write_result(self._directory, summary, engine.record.ensemble)
         write_json(self._directory / names.SUMMARY, summary)
 

@@ -139,9 +139,13 @@ def _iterate(
         **execution.model_dump(exclude={"max_failures"}),
     ) as executor:
         evaluator = Evaluator(engine, executor, recorder, observer, interruption, model.vectorized)
+        budget = engine.setup.stopping.max_evaluations
+        observer.spending(engine.tally.evaluations, budget)
         while engine.outcome is None:
             interruption.check()
-            if (record := evaluator.advance()) is None:
+            record = evaluator.advance()
+            observer.spending(engine.tally.evaluations, budget)
+            if record is None:
                 continue
             with interruption.shield():
                 recorder.add(engine, record)

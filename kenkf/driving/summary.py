@@ -28,7 +28,7 @@ _SPREAD_NOTES = {
 def blank_summary(name: str | None, method: str | None) -> Summary:
     """Of a run that has done nothing yet."""
     begun = {"name": name, "method": method, "status": "running", "iterations": 0, "seconds": 0.0}
-    return completed(begun | asdict(Tally()))
+    return completed(begun | asdict(Tally()) | {"reused_evaluations": 0})
 
 
 def opening_summary(plan: Plan) -> Summary:

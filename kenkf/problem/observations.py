@@ -8,6 +8,7 @@ import numpy as np
 from kenkf.arrays import Array, Indices
 from kenkf.problem.noise import Noise
 from kenkf.problem.prior import Prior
+from kenkf.problem.rows import Rows
 from kenkf.tiles import by_rows
 
 
@@ -18,8 +19,12 @@ class Observations:
     noise: Noise
     index: Indices
     """Which of the model's outputs each value belongs to."""
-    output_size: int
-    """How many outputs the model gives, those of missing observations included."""
+    rows: Rows
+    """All the model's outputs, fitted or not."""
+
+    @property
+    def output_size(self) -> int:
+        return len(self.rows.values)
 
     @property
     def size(self) -> int:
@@ -28,6 +33,11 @@ class Observations:
     def select(self, outputs: Array) -> Array:
         """The outputs that are observed, along the last axis."""
         return outputs if self.size == self.output_size else outputs[..., self.index]
+
+    @cached_property
+    def unfitted_index(self) -> Indices:
+        """The outputs that no fitted value belongs to."""
+        return np.setdiff1d(np.arange(self.output_size), self.index, assume_unique=True)
 
     def residuals(self, predictions: Array, out: Array | None = None) -> Array:
         """W (y − G) for observed outputs, (K,) or (n, K)."""

@@ -20,6 +20,7 @@ from kenkf.solver.stopping import (
     DIVERGED_GROWTH,
     DIVERGED_WINDOW,
     Stopping,
+    budget_too_small,
     divergence,
     has_blown_up,
 )
@@ -77,17 +78,32 @@ class Engine:
         with _numerics():
             self._judge(state)
 
+    def prepare(self) -> Record | None:
+        """Begin the next iteration, unless one is under way; returns it if it needs no evaluation.
+
+        The run may end here, if the iteration's first batch would exceed the budget.
+        """
+        if self._request is not None or self.outcome is not None:
+            return None
+        before, record = self.iteration, self.record
+        method, context = self.setup.method, self.setup.context(before + 1)
+        self._steps = method.step(record.state, context) if record else method.start(context)
+        del record
+        with _numerics():
+            self._advance(None)
+        return self.record if self.iteration > before else None
+
+    def is_done(self) -> bool:
+        """If not, a request is ready."""
+        while self._request is None and self.outcome is None:
+            self.prepare()
+        return self.outcome is not None
+
     def request(self) -> Request:
         """What is to be evaluated next, in latent coordinates."""
-        while self._request is None:
-            if self.outcome is not None:
-                raise RuntimeError("the inversion is done, and has nothing more to ask")
-            method, context = self.setup.method, self.setup.context(self.iteration + 1)
-            record = self.record
-            self._steps = method.step(record.state, context) if record else method.start(context)
-            del record
-            with _numerics():
-                self._advance(None)
+        if self.is_done():
+            raise RuntimeError("the inversion is done, and has nothing more to ask")
+        assert self._request is not None
         return self._request
 
     def ask(self) -> Array:
@@ -106,11 +122,13 @@ class Engine:
         `errors` gives the cause of failed rows. With `overwrite` the engine keeps `outputs`.
         """
         allowed, before = self.allowed_failures, self.iteration
+        index = self.setup.problem.observations.unfitted_index
+        unfitted = outputs[:, index] if len(index) else None
         with _numerics():
             screening = self._screen(outputs, errors or {}, overwrite)
             if screening.batch.failures > allowed:
                 self._give_up(screening)
-            self._advance(replace(screening.batch, request=self._request))
+            self._advance(replace(screening.batch, request=self._request, unfitted=unfitted))
         return self.record if self.iteration > before else None
 
     def abandon(self, outputs: Array, errors: Mapping[int, str], done: Mask) -> NoReturn:
@@ -126,6 +144,7 @@ class Engine:
             self.tally.evaluations + len(outputs),
             self.tally.failed_evaluations + screening.batch.failures,
             self.tally.first_error or screening.first_error,
+            None if self.tally.rounds is None else self.tally.rounds + 1,
         )
         return screening
 
@@ -153,6 +172,12 @@ class Engine:
             return
         except np.linalg.LinAlgError as error:
             raise divergence(f"the update broke down ({error})") from error
+        spent, wanted = self.tally.evaluations, len(request.members)
+        if cut_off := self.setup.stopping.out_of_budget(spent, wanted):
+            if self.iteration < 0:
+                raise budget_too_small(self.setup.stopping.max_evaluations or 0, spent + wanted)
+            self._request, self._steps, self.outcome = None, None, cut_off
+            return
         if not request.trial:
             if not np.isfinite(request.statistics[0]).all():
                 raise divergence("the update overflowed")
@@ -189,8 +214,11 @@ class Engine:
 
     def _judge(self, state: State) -> None:
         misfits = self.diagnostics["misfit"]
-        outcome = self.setup.method.outcome(state) or self.setup.stopping.outcome(
-            misfits, state.time, self._has_collapsed(state)
+        method, stopping = self.setup.method, self.setup.stopping
+        outcome = (
+            method.outcome(state)
+            or stopping.outcome(misfits, state.time, self._has_collapsed(state))
+            or stopping.out_of_budget(self.tally.evaluations, method.next_cost(state))
         )
         overflowed = not math.isfinite(self.diagnostics["v"][-1])
         if overflowed or self._has_blown_up(DIVERGED_WINDOW if outcome is None else 1):

@@ -14,9 +14,10 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from kenkf.arrays import Array, Mask
+from kenkf.arrays import Array, Indices, Mask
 from kenkf.concern import Concern
 from kenkf.problem.observations import Problem
+from kenkf.problem.prior import Prior
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.statistics import column_statistics
@@ -45,6 +46,16 @@ class Batch:
     """‖R_j‖², (n,). Infinite for failed members."""
     request: Request | None = None
     """What it answers. The engine has found its statistics already, in checking it."""
+    unfitted: Array | None = None
+    """The outputs of the rows that are not fitted, (n, rows − K), as the model gave them.
+
+    None where every row is fitted, and in a state stored by the first release.
+    """
+
+    def take(self, rows: Indices) -> "Batch":
+        """A copy of some of its rows."""
+        unfitted = None if self.unfitted is None else self.unfitted[rows]
+        return Batch(self.residuals[rows], self.misfits[rows], unfitted=unfitted)
 
     @property
     def alive(self) -> Mask:
@@ -101,6 +112,8 @@ class Findings:
 
     std: Array | None = None
     """(d,) in the user's units, where the members' own spread is not the answer."""
+    outputs: tuple[Array, Array] | None = None
+    """The mean and sd of every row's output, where the members' own are not the answer."""
     noise_scale: float | None = None
     """The estimated multiple of the noise's unit."""
     details: Mapping[str, Any] = field(default_factory=dict)
@@ -135,6 +148,14 @@ class Method(ABC):
     def default_size(cls, dimension: int) -> int:
         """J, where the config gives none."""
         return 100
+
+    def first_cost(self, prior: Prior) -> int:
+        """The evaluations that iteration 0 takes at least."""
+        return self.J
+
+    def next_cost(self, state: State) -> int:
+        """Those that the next iteration takes at least; it is not begun if they are not there."""
+        return 1
 
     @abstractmethod
     def spread(self, state: State) -> Spread: ...

@@ -18,6 +18,8 @@ class Tally:
     evaluations: int = 0
     failed_evaluations: int = 0
     first_error: str | None = None
+    rounds: int | None = 0
+    """Batches that had to run one after another; None in a run begun by the first release."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,3 +72,17 @@ class Record:
             return observations.predictions(mean), observations.noise.colour(np.sqrt(variance))
         mean, variance = column_statistics(observations.predictions(living.residuals))
         return mean, np.sqrt(variance)
+
+    @property
+    def outputs(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation of every row's output, fitted or not."""
+        if self.findings.outputs is not None:
+            return self.findings.outputs
+        batch, observations = self.state.batch, self.context.problem.observations
+        both = np.full((2, observations.output_size), np.nan)
+        both[:, observations.index] = self.predictions
+        if batch.unfitted is not None:
+            with np.errstate(all="ignore"):
+                mean, variance = column_statistics(batch.unfitted[batch.alive])
+                both[:, observations.unfitted_index] = mean, np.sqrt(variance)
+        return both[0], both[1]

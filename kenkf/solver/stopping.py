@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kenkf.errors import RunError
+from kenkf.errors import InputError, RunError
 from kenkf.solver.protocol import Outcome
 
 # The bound on iterations where the config gives none; a final time is a bound of its own.
@@ -31,6 +31,16 @@ class Stopping:
     max_iterations: int | None = None
     tolerance: float = 1e-3
     patience: int = 5
+    max_evaluations: int | None = None
+
+    def out_of_budget(self, spent: int, wanted: int) -> Outcome | None:
+        if self.max_evaluations is None or spent + wanted <= self.max_evaluations:
+            return None
+        message = (
+            f"The run was cut off after {spent:,} evaluations, since {wanted:,} more would exceed "
+            "stop.max_evaluations; to go on, resume it with a larger bound."
+        )
+        return Outcome("max_evaluations", False, message)
 
     def outcome(self, misfits: Sequence[float], time: float, collapsed: bool) -> Outcome | None:
         """`misfits` has an entry for each iteration so far, from 0."""
@@ -95,6 +105,14 @@ class Stopping:
             return False
         recent = misfits[-HOPELESS_WINDOW - 1 :]
         return max(recent) - min(recent) < HOPELESS_PROGRESS * (recent[-1] - (self.threshold or 0))
+
+
+def budget_too_small(budget: int, needed: int) -> InputError:
+    return InputError(
+        f"is {budget:,}, but this method needs at least {needed:,} evaluations before it has any "
+        "result. Raise it, or make the first batch smaller (solver.J; solver.batch for emulator)",
+        "stop.max_evaluations",
+    )
 
 
 def has_blown_up(misfits: Sequence[float], noise_level: float, window: int) -> bool:

@@ -16,6 +16,7 @@ _KINDS: dict[str, Any] = {
     "poor_fit": bool,
     "message": _TEXT,
     **dict.fromkeys(("iterations", "time", "evaluations", "failed_evaluations"), _NUMBER),
+    **dict.fromkeys(("rounds", "reused_evaluations"), _NUMBER),
     "first_error": _TEXT,
     **dict.fromkeys(("misfit", "threshold", "noise_level", "noise_std", "relative_error"), _NUMBER),
     **dict.fromkeys(("warnings", "concerns"), list),

@@ -44,6 +44,7 @@ class HistoryWriter:
         self._directory, self._folder = directory, directory / names.HISTORY
         self._keep, self._first = keep, last_stored + 1
         self._waiting: dict[int, Array] = {}
+        self._evaluations: list[tuple[int, Array, Array]] = []
         self._waiting_bytes = 0
         self._published_at = time.monotonic()
         self.initial: Mapping[str, Array] = {}
@@ -58,6 +59,9 @@ class HistoryWriter:
     def add_ensemble(self, iteration: int, ensemble: Array) -> None:
         self._waiting[iteration] = ensemble
         self._waiting_bytes += ensemble.nbytes
+
+    def add_evaluations(self, iteration: int, members: Array, outputs: Array) -> None:
+        self._evaluations.append((iteration, members, outputs))
 
     def is_due(self, state_bytes: int) -> bool:
         if self._waiting_bytes + state_bytes > WAITING_BYTES:
@@ -83,11 +87,16 @@ class HistoryWriter:
             write_arrays(file, {"ensemble_iterations": np.array(list(self._waiting), np.int64)})
             if self._waiting:
                 write_stack(file, "ensembles", list(self._waiting.values()))
+            if made := [(u, y) for number, u, y in self._evaluations if number <= last]:
+                members, outputs = map(np.vstack, zip(*made, strict=True))
+                group = file.create_group("evaluations")
+                write_arrays(group, {"members": members, "outputs": outputs})
             if self._first == 0:
                 write_arrays(file.create_group("initial"), self.initial)
             if not apart:
                 self._write_checkpoint(file, checkpoint)
         self._first, self._waiting, self._waiting_bytes = last + 1, {}, 0
+        self._evaluations = [made for made in self._evaluations if made[0] > last]
         for old in self._folder.glob("checkpoint-*.h5") if self._keep != "all" else ():
             if old.name != names.checkpoint_name(last):
                 old.unlink()

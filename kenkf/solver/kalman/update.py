@@ -17,6 +17,9 @@ from kenkf.solver.statistics import column_statistics
 class EnsembleUpdate(Method):
     inflation: float = 1.0
 
+    def next_cost(self, state: State) -> int:
+        return self.J
+
     @abstractmethod
     def schedule(self, state: State, context: Context) -> tuple[float, float]:
         """The size of the next step, and the time after it."""

@@ -13,6 +13,7 @@ from kenkf.arrays import EPS, Array
 from kenkf.concern import Concern
 from kenkf.errors import InputError
 from kenkf.problem.observations import Problem
+from kenkf.problem.prior import Prior
 from kenkf.solver.fitting.differences import (
     Asking,
     Differences,
@@ -61,6 +62,9 @@ class LeastSquares(Method):
     @classmethod
     def default_size(cls, dimension: int) -> int:
         return 100 + 2 * dimension
+
+    def first_cost(self, prior: Prior) -> int:
+        return 2 * prior.rank + 1
 
     def spread(self, state: State) -> Spread:
         return Spread.STANDARD_ERROR if state.carry["status"] == Status.OPTIMUM else Spread.NONE

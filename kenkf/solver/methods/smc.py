@@ -86,6 +86,9 @@ class Smc(Method):
     def default_size(cls, dimension: int) -> int:
         return max(1000, 6 * dimension)
 
+    def next_cost(self, state: State) -> int:
+        return SWEEPS * self.J
+
     def spread(self, state: State) -> Spread:
         outcome = self.outcome(state)
         return Spread.POSTERIOR if outcome and outcome.converged else Spread.NONE

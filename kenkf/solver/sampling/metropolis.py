@@ -49,7 +49,7 @@ class Chains:
         self, members: Array, batch: Batch, rows: Indices, temperature: float, context: Context
     ) -> None:
         self.members = members[rows]
-        self.batch = Batch(batch.residuals[rows], batch.misfits[rows])
+        self.batch = batch.take(rows)
         self.z = context.problem.prior.whiten(self.members)
         self._temperature, self._context = temperature, context
         self._tried, self._accepted, self._travel = np.zeros((3, KINDS))
@@ -95,3 +95,5 @@ class Chains:
         z[taken], misfits[taken] = moved[taken], batch.misfits[taken]
         self.members[rows][taken] = members[taken]
         self.batch.residuals[rows][taken] = batch.residuals[taken]
+        if self.batch.unfitted is not None and batch.unfitted is not None:
+            self.batch.unfitted[rows][taken] = batch.unfitted[taken]
