@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize
 
 import kenkf
+from kenkf.store.history import History
 from tests.helpers import CONFIGS
 from tests.methods.inverting import invert, normal
 from validation import nist
@@ -169,3 +170,21 @@ def test_a_run_cut_off_claims_no_optimum_and_resumes_to_the_same_result(tmp_path
     np.testing.assert_array_equal(cut.ensemble, whole.ensemble)
     for key in ("parameters", "evaluations", "converged"):
         assert cut.summary[key] == whole.summary[key]
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_every_row_is_predicted_with_the_error_of_a_regression_line(tmp_path):
+    data = np.where(X < 3, Y, np.nan)
+    config = {
+        "model": {"kind": "formula", "formula": "a + b*x", "constants": {"x": X.tolist()}},
+        "prior": {"a": normal(), "b": {"kind": "uniform", "low": -5, "high": 5}},
+        "data": {"values": data.tolist()},
+        "noise": {"std": "estimate"},
+        "solver": {"method": "least_squares"},
+    }
+    kenkf.run(config, tmp_path)
+    stored, fitted = History(tmp_path).estimates(), LINE[X < 3]
+    estimate, (squares,), *_ = np.linalg.lstsq(fitted, Y[X < 3])
+    covariance = squares / (len(fitted) - 2) * np.linalg.inv(fitted.T @ fitted)
+    assert stored["outputs_mean"] == pytest.approx(LINE @ estimate, rel=1e-7)
+    assert stored["outputs_std"] ** 2 == pytest.approx(np.diag(LINE @ covariance @ LINE.T), 1e-6)

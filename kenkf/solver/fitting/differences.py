@@ -37,6 +37,16 @@ class Point:
     """In standard coordinates, (r,)"""
     residual: Array
     """(K,)"""
+    unfitted: Array
+    """The outputs of the other rows, as the model gave them."""
+
+    @classmethod
+    def of(cls, z: Array, batch: Batch, row: int = 0) -> "Point":
+        return cls(z, batch.residuals[row], unfitted_of(batch)[row])
+
+
+def unfitted_of(batch: Batch) -> Array:
+    return np.empty((len(batch.misfits), 0)) if batch.unfitted is None else batch.unfitted
 
 
 def evaluate(z: Array, problem: Problem) -> Asking[Batch]:
@@ -94,6 +104,8 @@ class Differences:
     alive: Array
     """1 for the probes that did not fail, (2, r): up, then down."""
     noise: float
+    unfitted: Array
+    """As `first`, for the outputs that are not fitted."""
 
     @property
     def sides(self) -> Array:
@@ -146,6 +158,7 @@ def differentiate(
     """Two evaluations a coordinate, and more for those whose step was far off."""
     size = len(steps)
     first, second = np.zeros((2, size, len(point.residual)))
+    unfitted = np.zeros((size, len(point.unfitted)))
     alive, again = np.zeros((2, size)), np.ones(size, dtype=bool)
     # Even in the user's units near a bound, or the transform would pass for the model's curvature.
     kappa = flattening(problem.prior, point.z)
@@ -159,7 +172,14 @@ def differentiate(
         sides = alive[:, again].sum(axis=0)
         first[again] = (up - down) / np.maximum(sides, 1)[:, None]
         second[again] = (up + down) * (sides == 2)[:, None]
-        found = Differences(steps, first, second, alive, noise)
+        up, down = np.split(
+            np.where(
+                batch.alive[:, None], unfitted_of(batch)[:, : unfitted.shape[1]] - point.unfitted, 0
+            ),
+            2,
+        )
+        unfitted[again] = (up - down) / np.maximum(sides, 1)[:, None]
+        found = Differences(steps, first, second, alive, noise, unfitted)
         better = np.minimum(found.better_steps(point.z), widest)
         again = (found.errors > GOOD_ENOUGH) & (np.abs(np.log(better / steps)) > 1)
         again |= (found.sides < 2) & (round_ < RETRIES)

@@ -22,7 +22,7 @@ def best_draw(context: Context) -> Asking[Point]:
     if len(living.members) > 1 and has_collapsed(living, problem.observations):
         raise no_spread()
     best = int(np.argmin(batch.misfits))
-    return Point(z[best], batch.residuals[best])
+    return Point.of(z[best], batch, best)
 
 
 def off_the_plateau(fit: LinearFit) -> Asking[tuple[Point | None, Mask]]:
@@ -36,9 +36,9 @@ def off_the_plateau(fit: LinearFit) -> Asking[tuple[Point | None, Mask]]:
         trials = np.tile(z, (len(WAY_BACK) + len(ACROSS), 1))
         trials[:, index] = [*z[index] * WAY_BACK, *ACROSS]
         batch = yield from evaluate(trials, fit.problem)
-        trials, residuals = trials[batch.alive], batch.residuals[batch.alive]
-        changes = np.linalg.norm(residuals - fit.point.residual, axis=1)
+        changes = np.linalg.norm(batch.residuals[batch.alive] - fit.point.residual, axis=1)
         matters[index] = (changes > VISIBLE * fit.differences.noise).any()
-        best = min([best, *map(Point, trials, residuals)], key=fit.objective)
+        points = [Point.of(trials[row], batch, row) for row in np.flatnonzero(batch.alive).tolist()]
+        best = min([best, *points], key=fit.objective)
     is_better = fit.objective(best) < fit.objective(fit.point) - 4 * fit.blur
     return best if is_better else None, matters

@@ -79,7 +79,7 @@ def _attempt(fit: LinearFit, plan: _Plan) -> Asking[tuple[Point | None, float]]:
     for _ in range(1 + MOST_CORRECTIONS):
         z = fit.point.z + straightened(step, fit.flattening)
         batch = yield from evaluate(z, fit.problem)
-        point = Point(z, batch.residuals[0])
+        point = Point.of(z, batch)
         gain = fit.objective(fit.point) - fit.objective(point)
         if not batch.alive[0] or gain <= gained:
             break

@@ -78,7 +78,7 @@ class LeastSquares(Method):
         centre = np.zeros(problem.prior.rank)
         batch = yield from evaluate(centre, problem)
         if batch.alive[0]:
-            fit, search = yield from self._begin(Point(centre, batch.residuals[0]), problem)
+            fit, search = yield from self._begin(Point.of(centre, batch), problem)
         if not (batch.alive[0] and fit.rank):
             fit, search = yield from self._begin((yield from best_draw(context)), problem)
         return _state(fit, search, problem), {"step": 0.0}
@@ -115,9 +115,11 @@ class LeastSquares(Method):
         steps, first, second, alive = (
             carry[name] for name in ("steps", "first", "second", "alive")
         )
+        point = Point.of(carry["z"], state.batch)
+        unfitted = carry.get("unfitted", np.empty((len(steps), 0)))
         return LinearFit(
-            Point(carry["z"], state.batch.residuals[0]),
-            Differences(steps, first, second, alive, float(carry["noise"])),
+            point,
+            Differences(steps, first, second, alive, float(carry["noise"]), unfitted),
             problem,
             self.regularize,
         )
@@ -176,6 +178,7 @@ class LeastSquares(Method):
             uncertainty, scale = Uncertainty.of(fit, prior), math.sqrt(fit.variance)
             return Findings(
                 std=np.where(uncertainty.std == 0, 0, scale * uncertainty.std),
+                outputs=_outputs(fit, scale),
                 noise_scale=scale if fit.estimates_noise and math.isfinite(scale) else None,
                 details={"correlation": uncertainty.correlation(prior.layout)},
                 concerns=tuple(_concerns(fit, prior.layout.entry_names(uncertainty.open))),
@@ -188,10 +191,27 @@ def _state(fit: LinearFit, search: _Search, problem: Problem) -> State:
     carry = {"z": point.z, **differences, **vars(search)}
     return State(
         problem.prior.colour(point.z[None]),
-        Batch(point.residual[None], np.array([point.residual @ point.residual])),
+        Batch(
+            point.residual[None],
+            np.array([point.residual @ point.residual]),
+            unfitted=point.unfitted[None] if len(point.unfitted) else None,
+        ),
         math.nan,
         {name: np.asarray(values, dtype=float) for name, values in carry.items()},
     )
+
+
+def _outputs(fit: LinearFit, scale: float) -> tuple[Array, Array]:
+    """Every row's output, and its standard error by the slopes."""
+    observations, found = fit.problem.observations, fit.differences
+    root = scale * fit.covariance[0] / found.steps
+    mean, std = np.full((2, observations.output_size), np.nan)
+    mean[observations.index] = observations.predictions(fit.point.residual)
+    std[observations.index] = np.linalg.norm(observations.noise.colour(root @ found.first), axis=0)
+    if len(fit.point.unfitted):
+        mean[observations.unfitted_index] = fit.point.unfitted
+        std[observations.unfitted_index] = np.linalg.norm(root @ found.unfitted, axis=0)
+    return mean, std
 
 
 def _concerns(fit: LinearFit, undetermined: list[str]) -> list[Concern]:
