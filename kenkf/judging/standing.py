@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from kenkf.concern import Concern
+from kenkf.judging.codes import SERIOUS
 from kenkf.store.summary import concerns_in
 
 Tone = Literal["good", "caution", "bad", "neutral"]
@@ -15,7 +16,10 @@ def outcome(summary: Mapping[str, Any]) -> str:
         return str(summary["status"]).replace("_", " ")
     if not summary["converged"]:
         return "not converged"
-    return "poor fit" if summary["poor_fit"] else "converged"
+    if summary["poor_fit"]:
+        return "poor fit"
+    in_doubt = any(concern.code in SERIOUS for concern in concerns_in(summary))
+    return "in doubt" if in_doubt else "converged"
 
 
 def worries(summary: Mapping[str, Any]) -> list[Concern]:
