@@ -8,6 +8,7 @@ from kenkf.config.schema import Config
 from kenkf.errors import InputError, blaming, suggestion
 from kenkf.formula import Formula
 from kenkf.problem.checks import broadcast, require
+from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Domain, interior_points
 from kenkf.problem.prior import Prior, coordinates_of
 from kenkf.problem.priors.base import Block
@@ -15,8 +16,14 @@ from kenkf.problem.priors.fixed import Fixed
 from kenkf.problem.priors.released import release
 
 
-def build_prior(config: Config, domain: Domain | None) -> Prior:
+def label_columns(config: Config) -> list[str | int]:
+    columns = (section.label_column for section in config.prior.values())
+    return [column for column in columns if column is not None]
+
+
+def build_prior(config: Config, domain: Domain | None, frame: Frame) -> Prior:
     blocks: dict[str, Block] = {}
+    labels: dict[str, tuple[str, ...]] = {}
     sized_last = sorted(
         config.prior.items(),
         key=lambda item: item[1].takes_model_size and not item[1].stated_size,
@@ -24,9 +31,15 @@ def build_prior(config: Config, domain: Domain | None) -> Prior:
     for name, section in sized_last:
         taken = sum(block.size for block in blocks.values())
         with blaming(f"prior.{name}"):
+            if (column := section.label_column) is not None:
+                with blaming("per"):
+                    labels[name] = frame.required_table(f"'{column}'").labels(column).names
+                    if section.stated_size not in (0, len(labels[name])):
+                        raise InputError(f"there are {len(labels[name])} labels; remove `size`")
+                section = section.model_copy(update={"size": len(labels[name])})
             block = section.build(max(domain.size - taken, 0) if domain else None)
         blocks[name] = block if section.keep_bounds else release(block)
-    prior = Prior({name: blocks[name] for name in config.prior})
+    prior = Prior({name: blocks[name] for name in config.prior}, labels)
     if prior.latent_size == 0:
         raise InputError("every block is fixed, so there is nothing to estimate", "prior")
     return prior

@@ -6,10 +6,10 @@ from functools import cached_property
 
 from kenkf.arrays import Array
 from kenkf.building.capacity import require_memory
-from kenkf.building.data import data_table, measured_values
+from kenkf.building.data import Data, read_data, require_same_size
 from kenkf.building.method import build_method, ensemble_size
 from kenkf.building.noise import NoiseRecipe, noise_recipe
-from kenkf.building.parameters import build_prior, true_parameters
+from kenkf.building.parameters import build_prior, label_columns, true_parameters
 from kenkf.concern import Concern
 from kenkf.config.fingerprint import FileHashes
 from kenkf.config.methods.entry import Surroundings
@@ -23,7 +23,6 @@ from kenkf.models.base import Model
 from kenkf.problem.layout import Domain
 from kenkf.problem.observations import Observations, Problem, Truth
 from kenkf.problem.prior import Prior
-from kenkf.problem.rows import Rows
 from kenkf.solver.engine import Setup
 from kenkf.solver.protocol import Method
 from kenkf.solver.stopping import Stopping, budget_too_small
@@ -38,7 +37,7 @@ class Plan:
     prior: Prior
     domain: Domain | None
     model: Model | None
-    table: Table | None
+    data: Data
     noise: NoiseRecipe
     measured: Observations | None
     truth: Array | None
@@ -46,6 +45,10 @@ class Plan:
     method: Method
     concerns: list[Concern]
     files: FileHashes = field(default_factory=FileHashes)
+
+    @property
+    def table(self) -> Table | None:
+        return self.data.table
 
     @property
     def warnings(self) -> list[str]:
@@ -91,7 +94,7 @@ class Plan:
                 problem = Problem(self.prior, self.measured)
             else:
                 assert clean is not None and self.truth is not None
-                rows = Rows.plain(clean)
+                rows = self.data.rows_with(clean)
                 observations, residual = self.noise.synthesize(rows, self.config.data.seed or 0)
                 problem = Problem(self.prior, observations, Truth(self.truth, residual))
                 require_memory(self.method.J, self.prior.size, len(clean))
@@ -127,20 +130,15 @@ def _plan(source: Source) -> Plan:
     require_memory(config.solver.J or 2, domain.size if domain else 1, 0)
     for section in config.prior.values():
         require_memory(config.solver.J or 2, section.stated_size, 0)
-    prior = build_prior(config, domain)
+    data = read_data(config.data, label_columns(config))
+    prior = build_prior(config, domain, data.frame)
     config.solver.J = ensemble_size(config.solver, prior)
-    table = data_table(config.data)
-    values = measured_values(config.data, table)
-    noise = noise_recipe(config.noise, table, values)
-    measured = None if values is None else noise.observe(Rows.plain(values))
+    rows = data.measured
+    noise = noise_recipe(config.noise, data.table, None if rows is None else rows.values)
+    measured = None if rows is None else noise.observe(rows)
     with blaming("model"):
-        model = config.model.build(prior.layout, table) if config.model else None
-    if measured and model and model.output_size not in (None, measured.output_size):
-        raise InputError(
-            f"the model gives {model.output_size} outputs, but the data have "
-            f"{measured.output_size} observations",
-            "data",
-        )
+        model = config.model.build(prior.layout, data.frame) if config.model else None
+    require_same_size(model.output_size if model else None, data.frame)
     method = _method(config, prior, domain, model, measured)
     _require_budget(config.stop.max_evaluations, method.first_cost(prior))
     truth = true_parameters(config, prior, domain)
@@ -150,7 +148,7 @@ def _plan(source: Source) -> Plan:
         *approximated_priors(prior, method),
     ]
     plan = Plan(
-        source, config, prior, domain, model, table, noise, measured, truth, method, concerns
+        source, config, prior, domain, model, data, noise, measured, truth, method, concerns
     )
     require_memory(*plan.shape)
     return plan

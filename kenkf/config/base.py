@@ -1,6 +1,8 @@
 """What the schema's sections share: strictness, paths, and numbers inline or from a file."""
 
+import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, cast
 
@@ -99,6 +101,27 @@ Column: TypeAlias = Annotated[
 ]
 
 
+def as_list(value: object) -> object:
+    return [value] if isinstance(value, int | float | str) else value
+
+
+def _strptime_format(text: str) -> str:
+    try:
+        datetime.strptime(datetime(2000, 1, 2, tzinfo=UTC).strftime(text), text)
+    except (ValueError, re.error):
+        text = ""
+    if "%" not in text:
+        raise ValueError('expected a format as for strptime, such as "%d/%m/%Y"')
+    return text
+
+
+_Code: TypeAlias = Annotated[
+    Annotated[Number, Tag("<number>")] | Annotated[str, Tag("<text>")],
+    by_form("a number or a word"),
+]
+_Codes: TypeAlias = Annotated[list[_Code], BeforeValidator(as_list)]
+
+
 class TableFormat(Section):
     """Keys that settle how a table is read, where the file leaves doubt."""
 
@@ -112,6 +135,14 @@ class TableFormat(Section):
     """Whether the first row of the table names its columns. Detected if left out."""
     skip_rows: Count | None = None
     """How many lines stand above the table and its header. Detected if left out."""
+    after: Annotated[str, Field(min_length=1)] | None = None
+    """The table starts after the first line that holds this text."""
+    rows: PositiveCount | None = None
+    """How many rows of data the table has; the lines below them are not read."""
+    missing: _Codes | None = None
+    """Further numbers or words that stand for no data, such as [-9999]."""
+    date_format: Annotated[str, AfterValidator(_strptime_format)] | None = None
+    """How dates are written, as for strptime: "%d/%m/%Y". Detected if left out."""
     encoding: str | None = None
     """The text encoding, such as cp1250. UTF-8, UTF-16 and Windows-1252 are detected."""
     sheet: str | None = None

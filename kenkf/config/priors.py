@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from kenkf.arrays import Array
 from kenkf.config.base import (
+    Column,
     InputPath,
     Matrix,
     Numbers,
@@ -17,6 +18,7 @@ from kenkf.config.base import (
     Section,
     TableFormat,
     Vector,
+    as_list,
     as_matrix,
     as_vector,
 )
@@ -52,6 +54,10 @@ class PriorKind(Section):
         """The size that the config gives in so many words, or 0; known without building."""
         return getattr(self, "size", None) or prod(getattr(self, "shape", [0]))
 
+    @property
+    def label_column(self) -> str | int | None:
+        return getattr(self, "per", None)
+
     @abstractmethod
     def build(self, size_left: int | None) -> Block: ...
 
@@ -65,6 +71,8 @@ class PriorKind(Section):
 class _Scalar(PriorKind):
     size: PositiveCount | None = None
     """How many independent entries the block has. A list in another key also sets it."""
+    per: Column | None = None
+    """A column of `data.file`: an entry for each of its labels, in order of first appearance."""
 
     def _entries(self, *keys: str) -> tuple[tuple[int, ...], list[Array]]:
         """The block's shape, and these keys' values for each entry."""
@@ -190,10 +198,6 @@ class BrownianBridgePrior(PriorKind):
         return BrownianBridge(size, self.scale)
 
 
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, int | float) else value
-
-
 class MaternPrior(PriorKind):
     """A Matérn random field on the cells of the unit interval, square or cube."""
 
@@ -201,7 +205,7 @@ class MaternPrior(PriorKind):
     shape: Annotated[
         list[PositiveCount],
         Field(min_length=1, max_length=3),
-        BeforeValidator(_as_list),
+        BeforeValidator(as_list),
     ]
     """The number of cells along each axis, such as [64, 64]; the last is x and runs fastest."""
     length: Positive

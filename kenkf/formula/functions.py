@@ -111,3 +111,11 @@ def entry(name: str, index: int, block: Array) -> Array:
         last = block.shape[-1] - 1
         raise InputError(f"the formula uses {name}[{index}], but its indices run from 0 to {last}")
     return block[..., index, np.newaxis]
+
+
+def choose(block: Array, places: Array) -> Array:
+    return block[..., places.astype(np.intp)]
+
+
+def shifted(function: Callable[..., Any], first: Array, second: Array, gap: Array) -> Any:
+    return function(first + gap if gap else first, second)

@@ -1,30 +1,52 @@
-"""A model written as one formula in the parameters, the data's columns and constants."""
+"""A model written as formulas in the parameters, the data's columns and constants."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.errors import InputError, suggestion
+from kenkf.errors import InputError, blaming
 from kenkf.formula import Formula
 from kenkf.models.base import Model
+from kenkf.problem.binding import known_values
+from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
-from kenkf.tables import Table, identifier
+from kenkf.text import listing
 from kenkf.tiles import for_tiles, split
 
 
 class FormulaModel(Model):
+    """`text` is one formula, or one for each observed column."""
+
     vectorized = True
 
     def __init__(
-        self, text: str, layout: Layout, constants: Mapping[str, Array], table: Table | None
+        self,
+        text: str | Mapping[str, str],
+        layout: Layout,
+        constants: Mapping[str, Array],
+        frame: Frame,
     ) -> None:
-        self._formula = Formula(text)
-        self._layout = layout
-        self._known = _known_values(self._formula, layout, constants, table)
-        # A trial finds the length, and any clash of lengths before the run starts.
-        self.output_size = self._size = self._evaluate(np.ones((1, layout.size))).size
-        varying = [value for value in self._known.values() if value.size > 1]
+        self._parts: list[_Part] = []
+        if isinstance(text, str):
+            if len(frame.columns) > 1:
+                example = ", ".join(f"{column}: …" for column in frame.columns)
+                raise InputError(f"give a formula for each data column, as {{{example}}}")
+            self._parts.append(_Part(text, layout, constants, frame))
+        else:
+            for key in frame.by_column(list(text)):
+                with blaming(key):
+                    self._parts.append(part := _Part(text[key], layout, constants, frame))
+                    if frame.shape and part.size != frame.shape[0]:
+                        raise InputError(
+                            f"it must give a value for each of the {frame.shape[0]} rows, "
+                            f"but gives {part.size}"
+                        )
+        self.output_size = self._size = sum(part.size for part in self._parts)
+        if self._size == (frame.size or self._size):
+            for place, part in enumerate(self._parts):
+                part.refuse_gaps(frame, slice(place, None, len(self._parts)))
+        varying = [value for value in self._parts[0].known.values() if value.size > 1]
         if len(varying) == 1 and varying[0].size == self._size:
             self.output_coordinates = varying[0][:, None]
 
@@ -32,33 +54,42 @@ class FormulaModel(Model):
         outputs = np.empty((len(members), self._size))
 
         def fill(rows: slice) -> None:
-            outputs[rows] = self._evaluate(members[rows])
+            for place, part in enumerate(self._parts):
+                outputs[rows, place :: len(self._parts)] = part(members[rows])
 
         for_tiles(fill, split(*outputs.shape))
         return outputs
 
-    def _evaluate(self, members: Array) -> Array:
-        return self._formula(self._known | self._layout.of_members(members))
 
+class _Part:
+    """One formula, with the values of all but the parameters."""
 
-def _known_values(
-    formula: Formula, layout: Layout, constants: Mapping[str, Array], table: Table | None
-) -> dict[str, Array]:
-    """The constants and columns that the formula names."""
-    columns = list(table.names) if table else []
-    sources = {"a parameter": layout.names, "a constant": constants, "a data column": columns}
-    known = {}
-    for name in sorted({*formula.names, *formula.optional_names}):
-        meanings = [meaning for meaning, names in sources.items() if name in names]
-        if len(meanings) > 1:
-            raise InputError(f"'{name}' is both {' and '.join(meanings)}. Rename one of them.")
-        if name in constants:
-            known[name] = constants[name]
-        elif name in layout.names or (not meanings and name in formula.optional_names):
-            continue
-        elif table and table.has(name):
-            known[name] = table.column(name, allow_missing=True)
-        else:
-            hint = suggestion(name, [*layout.names, *constants, *map(identifier, columns)])
-            raise InputError(f"'{name}' is not a parameter, a constant or a data column. {hint}")
-    return known
+    def __init__(
+        self, text: str, layout: Layout, constants: Mapping[str, Array], frame: Frame
+    ) -> None:
+        self._formula, self._layout = Formula(text), layout
+        self.known = known_values(self._formula, frame, layout, constants)
+        self._columns = sorted(self._formula.names.difference(constants, layout.names))
+        for slot in layout.slots:
+            if slot.labels and slot.name in self._formula.whole_names:
+                raise InputError(
+                    f"{slot.name} has an entry for each of {listing(slot.labels, 5)}. Take the "
+                    f"row's own as {slot.name}[COLUMN], or one as {slot.name}['{slot.labels[0]}']"
+                )
+        # A trial finds the length, and any clash of lengths before the run starts.
+        self.size = self(np.ones((1, layout.size))).size
+
+    def __call__(self, members: Array) -> Array:
+        return self._formula(self.known | self._layout.of_members(members))
+
+    def refuse_gaps(self, frame: Frame, outputs: slice) -> None:
+        """An empty cell does no harm on a row that is not fitted, or that the formula guards."""
+        if frame.table is None or frame.needed is None or frame.table.rows != self.size:
+            return
+        lost = np.isnan(self(np.ones((1, self._layout.size)))).ravel() & frame.needed[outputs]
+        for name in self._columns:
+            if (gaps := lost & np.isnan(self.known[name])).any():
+                raise InputError(
+                    f"{frame.table.cell(int(gaps.argmax()), name)}: a value is missing, and the "
+                    "formula needs it. Fill it in, or leave that row's observation empty too"
+                )

@@ -1,6 +1,6 @@
 """How the named parameter blocks sit in the vector u."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from math import prod
 from typing import Any
@@ -17,6 +17,8 @@ class Slot:
     name: str
     start: int
     shape: tuple[int, ...]
+    labels: tuple[str, ...] = ()
+    """One for each entry, where the block has `per`."""
 
     @property
     def size(self) -> int:
@@ -27,6 +29,8 @@ class Slot:
         return slice(self.start, self.start + self.size)
 
     def entry_name(self, index: int) -> str:
+        if self.labels:
+            return f"{self.name}[{self.labels[index]}]"
         return f"{self.name}[{index}]" if self.shape else self.name
 
     @property
@@ -39,20 +43,28 @@ class Layout:
     slots: tuple[Slot, ...]
 
     @classmethod
-    def of(cls, shapes: Iterable[tuple[str, tuple[int, ...]]]) -> "Layout":
+    def of(
+        cls,
+        shapes: Iterable[tuple[str, tuple[int, ...]]],
+        labels: Mapping[str, Iterable[str]] | None = None,
+    ) -> "Layout":
         slots, start = [], 0
         for name, shape in shapes:
-            slots.append(Slot(name, start, shape))
+            slots.append(Slot(name, start, shape, tuple((labels or {}).get(name, ()))))
             start += prod(shape)
         return cls(tuple(slots))
 
     @classmethod
-    def described_by(cls, blocks: Iterable[Mapping[str, Any]]) -> "Layout":
-        return cls.of((block["name"], tuple(block["shape"])) for block in blocks)
+    def described_by(cls, blocks: Collection[Mapping[str, Any]]) -> "Layout":
+        labels = {block["name"]: block.get("labels", ()) for block in blocks}
+        return cls.of(((block["name"], tuple(block["shape"])) for block in blocks), labels)
 
     def describe(self) -> list[dict[str, Any]]:
-        """The `name`, `start` in u and `shape` of each block, as they are stored."""
-        return [asdict(slot) for slot in self.slots]
+        """The `name`, `start` in u, `shape` and any `labels` of each block, as they are stored."""
+        return [
+            {key: value for key, value in asdict(slot).items() if key != "labels" or value}
+            for slot in self.slots
+        ]
 
     @property
     def size(self) -> int:

@@ -25,9 +25,11 @@ class Prior:
     - standard, (n, rank): where the prior is N(0, I). An affine image of the latent ones.
     """
 
-    def __init__(self, blocks: Mapping[str, Block]) -> None:
+    def __init__(
+        self, blocks: Mapping[str, Block], labels: Mapping[str, tuple[str, ...]] | None = None
+    ) -> None:
         self.blocks = dict(blocks)
-        self.layout = Layout.of((name, block.shape) for name, block in blocks.items())
+        self.layout = Layout.of(((name, block.shape) for name, block in blocks.items()), labels)
         self.size = self.layout.size
         self.latent_size = sum(block.latent_size for block in blocks.values())
         self.is_identity = all(block.is_identity for block in blocks.values())

@@ -33,12 +33,21 @@ class Rows:
     lines: Indices | None = None
     """In `file`, from 1."""
     file: str | None = None
+    columns: tuple[str, ...] = ()
+    """The names of the table's observed columns."""
+    grid: tuple[int, ...] | None = None
+    """The shape of the data, where they are a grid."""
 
     @classmethod
     def plain(cls, values: Array) -> "Rows":
         """One series, in which every observation is fitted."""
         roles = np.where(np.isnan(values), Role.UNOBSERVED, Role.FITTED).astype(np.intp)
         return cls(values, roles, np.zeros(len(values), dtype=np.intp))
+
+    @property
+    def column_codes(self) -> Indices:
+        """Each output's place in `columns`."""
+        return np.arange(len(self.values)) % (len(self.columns) or 1)
 
     def having(self, role: Role) -> Indices:
         return np.flatnonzero(self.roles == role)

@@ -4,9 +4,10 @@ from kenkf.tables.decoding import decode, read_bytes
 from kenkf.tables.options import TableOptions
 from kenkf.tables.reading import read_table
 from kenkf.tables.sparse import read_sparse
-from kenkf.tables.table import Table, identifier
+from kenkf.tables.table import Labels, Table, identifier
 
 __all__ = [
+    "Labels",
     "Table",
     "TableOptions",
     "decode",

@@ -27,6 +27,12 @@ _UNIT = (
 _UNITS = re.compile(rf"\[.*\]|\(.*\)|(?:1/)?{_UNIT}(?:[/*· ]{_UNIT})*")
 
 
+class BadCell(Exception):
+    def __init__(self, row: int, message: str) -> None:
+        super().__init__(message)
+        self.row = row
+
+
 def is_missing(cell: str) -> bool:
     # Na is sodium.
     return cell.lower() in _MISSING and cell != "Na"

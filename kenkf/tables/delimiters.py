@@ -11,7 +11,7 @@ from kenkf.tables.splitting import SPACE, fields, without_empty_tail
 
 _SAMPLE_LINES = 30
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
-_SEPARATORS = re.compile(r'[\s,;|"]+')
+SEPARATORS = re.compile(r'[\s,;|"]+')
 _QUOTED = re.compile(r'"[^"]*"')
 _ANNOTATED = re.compile(r"[-+−]?[0-9]+,([^,0-9]?[0-9][^,]*)")
 # Enough of a very long line to judge it by.
@@ -34,11 +34,11 @@ def given_delimiter(name: str) -> str:
 def last_numeric_run(lines: list[str]) -> range:
     """The last few lines in a row that hold numbers: those furthest from any title."""
     end = len(lines)
-    while end and not _holds_number(lines[end - 1]):
+    while end and not holds_number(lines[end - 1]):
         end -= 1
     end = end or len(lines)
     start = end - 1
-    while start > max(end - _SAMPLE_LINES, 0) and _holds_number(lines[start - 1]):
+    while start > max(end - _SAMPLE_LINES, 0) and holds_number(lines[start - 1]):
         start -= 1
     # A title such as "Test 2" holds a number too, but more words than the rows do.
     if start < end - 1 and _count_names(lines[start]) > _count_names(lines[start + 1]):
@@ -47,11 +47,11 @@ def last_numeric_run(lines: list[str]) -> range:
 
 
 def _count_names(line: str) -> int:
-    return sum(map(is_name, _SEPARATORS.split(line[:_SAMPLE_CHARACTERS])))
+    return sum(map(is_name, SEPARATORS.split(line[:_SAMPLE_CHARACTERS])))
 
 
-def _holds_number(line: str) -> bool:
-    words = _SEPARATORS.split(line[:_SAMPLE_CHARACTERS]) + _SEPARATORS.split(line[-40:])[1:]
+def holds_number(line: str) -> bool:
+    words = SEPARATORS.split(line[:_SAMPLE_CHARACTERS]) + SEPARATORS.split(line[-40:])[1:]
     return any(is_number(word) or INFINITY.fullmatch(word) for word in words)
 
 
@@ -76,7 +76,7 @@ def _separates(mark: str, sample: list[str]) -> bool:
 def _is_several_values(field: str) -> bool:
     if is_value(field) and not field.endswith(","):
         return False
-    words = _SEPARATORS.split(field[:_SAMPLE_CHARACTERS])
+    words = SEPARATORS.split(field[:_SAMPLE_CHARACTERS])
     return len(words) > 1 and is_number(words[0]) and all(map(is_value, words))
 
 
@@ -136,4 +136,4 @@ def _comma_or_space(lines: list[str], run: range, options: TableOptions) -> Deli
 
 
 def _is_all_values(line: str) -> bool:
-    return all(map(is_value, _SEPARATORS.split(line)))
+    return all(map(is_value, SEPARATORS.split(line)))

@@ -21,7 +21,7 @@ from kenkf.tables.splitting import SPACE, Lines, fields, without_empty_tail
 
 # The columns that rows are judged by; more would only cost time.
 _JUDGED_COLUMNS = 50
-_RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|:,; \t]*")
+RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|:,; \t]*")
 _NAME_WITH_UNIT = re.compile(r"\S+(?: [(\[][^()\[\]]*[)\]])?")
 _SKIP = "give `skip_rows`, the number of lines above the header or, without one, above the data"
 
@@ -60,7 +60,7 @@ class LayoutFinder:
     def find(self) -> Layout:
         count = len(self._lines.texts)
         first = next((index for index in range(count) if self._is_sound_data(index)), count)
-        above = [i for i in range(first) if not _RULE.fullmatch(self._lines.texts[i])]
+        above = [i for i in range(first) if not RULE.fullmatch(self._lines.texts[i])]
         headers = [i for i in above if self._options.header is not False and self._is_header(i)]
         if self._options.skip_rows is not None:
             headers = headers[:1] if headers[:1] == above[:1] else []
@@ -223,7 +223,7 @@ class LayoutFinder:
             )
         if start and self._delimiter != SPACE:
             count = len(without_empty_tail(self._row(start - 1)))
-            if count > 1 and not _RULE.fullmatch(self._lines.texts[start - 1]):
+            if count > 1 and not RULE.fullmatch(self._lines.texts[start - 1]):
                 raise InputError(
                     f"{self._where(start - 1)}: there are {count} names, but the rows below have "
                     f"{self._width} fields. Check `delimiter`; if this is a title, {_SKIP}"
@@ -234,7 +234,7 @@ class LayoutFinder:
         first_line = self._lines.numbers[start]
         comments = [text for line, text in self._lines.comments.items() if line < first_line]
         lines = [text.lstrip("#%!/ ") for text in comments[-3:]]
-        lines = [line for line in lines if line and not _RULE.fullmatch(line)]
+        lines = [line for line in lines if line and not RULE.fullmatch(line)]
         if len(lines) > 1 and self._is_units(lines[-1]) and self._names(lines[-2]):
             lines.pop()
         if not lines:

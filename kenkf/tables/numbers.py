@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.tables.cells import GROUP_MARKS, INFINITY, is_missing, is_number
+from kenkf.tables.cells import GROUP_MARKS, INFINITY, BadCell, is_missing, is_number
 from kenkf.tables.options import TableOptions
 
 _OTHER = {".": ",", ",": "."}
@@ -38,12 +38,6 @@ _DECIMAL = {
 _BARE_EXPONENT = re.compile(r"([-+]?[0-9]?\.[0-9]+)([-+][1-3][0-9]{2})")
 
 
-class BadCell(Exception):
-    def __init__(self, row: int, message: str) -> None:
-        super().__init__(message)
-        self.row = row
-
-
 class NumberReader:
     """Reads the columns of one table, whose other `cells` may show what a mark means."""
 
@@ -52,8 +46,11 @@ class NumberReader:
         self._thousands = options.thousands
         self._decimal = options.decimal or _OTHER.get(options.thousands or "")
         self._delimiter = delimiter
+        self._no_data = {code.strip() for code in options.missing or () if isinstance(code, str)}
 
     def read(self, column: list[str]) -> Array:
+        if self._no_data:
+            column = ["" if cell.strip() in self._no_data else cell for cell in column]
         text = "\n".join(map(str.strip, column)).replace("−", "-")
         decimal = self._decimal or self._detect_decimal(text)
         other = _OTHER[decimal]

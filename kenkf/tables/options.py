@@ -1,5 +1,6 @@
 """What a user can say about a table where the file leaves doubt."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,6 +14,10 @@ class TableOptions:
     thousands: str | None = None
     header: bool | None = None
     skip_rows: int | None = None
+    after: str | None = None
+    rows: int | None = None
+    missing: Sequence[float | str] | None = None
+    date_format: str | None = None
     encoding: str | None = None
     sheet: str | None = None
     dataset: str | None = None

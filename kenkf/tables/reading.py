@@ -24,9 +24,9 @@ def read_table(path: Path, options: TableOptions = _DETECT) -> Table:
     """The table in a text, .xlsx, .npy or HDF5 file."""
     start = read_bytes(path, 4096)
     if start.startswith(b"\x93NUMPY"):
-        return read_npy(path)
+        return _restricted(read_npy(path), options)
     if any(start.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
-        return read_hdf5(path, options.dataset)
+        return _restricted(read_hdf5(path, options.dataset), options)
     if start.startswith(b"PK\x03\x04"):
         if path.suffix.lower() in (".npz", ".ods", ".zip"):
             raise InputError(f"{path.name}: save the table as text, .xlsx, .npy or HDF5")
@@ -35,3 +35,10 @@ def read_table(path: Path, options: TableOptions = _DETECT) -> Table:
         if start.startswith(mark):
             raise InputError(f"{path.name} is {problem}")
     return TextTable(path, decode(read_bytes(path), path.name, options.encoding), options)
+
+
+def _restricted(table: Table, options: TableOptions) -> Table:
+    if options.after is not None or options.rows not in (None, table.rows):
+        raise InputError(f"{table.path.name} has no lines of text: remove `after` and `rows`")
+    table.options = options
+    return table

@@ -2,24 +2,50 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, Literal, NamedTuple, TypeAlias
 from unicodedata import normalize
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kenkf.arrays import Array
+from kenkf.arrays import Array, Indices
 from kenkf.errors import InputError, suggestion
+from kenkf.tables.cells import BadCell, is_missing, is_value
+from kenkf.tables.dates import Dates, is_date, read_dates
+from kenkf.tables.options import TableOptions
 from kenkf.text import listing
+
+Kind: TypeAlias = Literal["numbers", "dates", "labels"]
+# How many cells tell what a column holds.
+_JUDGED_CELLS = 60
+
+
+class Labels(NamedTuple):
+    names: tuple[str, ...]
+    """In order of first appearance."""
+    codes: Indices
+    """Each row's place in `names`."""
+
+    @classmethod
+    def of(cls, texts: Sequence[str]) -> "Labels":
+        places = {name: place for place, name in enumerate(dict.fromkeys(texts))}
+        return cls(tuple(places), np.fromiter(map(places.__getitem__, texts), np.intp, len(texts)))
 
 
 class Table(ABC):
     """`names` is empty without a header. Missing values are refused, or NaN where allowed."""
+
+    options = TableOptions()
 
     def __init__(self, path: Path, names: tuple[str, ...], rows: int, width: int) -> None:
         self.path = path
         self.names = names
         self.rows = rows
         self.width = width
+        self._dates_read: dict[int, Dates] = {}
 
     @abstractmethod
     def line_of(self, row: int) -> str:
@@ -29,17 +55,92 @@ class Table(ABC):
     def _numbers(self, index: int) -> Array:
         """A new array of one column, with NaN for what is missing."""
 
-    def has(self, name: str) -> bool:
-        return bool(self._matches(name))
+    def _texts(self, index: int) -> list[str]:
+        """One column, without padding."""
+        return [repr(value).removesuffix(".0") for value in self._numbers(index).tolist()]
+
+    def _dates(self, index: int) -> Dates:
+        cells = self._texts(index)
+        if absent := set(filter(self._is_absent, set(cells))):
+            cells = ["" if cell in absent else cell for cell in cells]
+        try:
+            return read_dates(cells, self.options.date_format)
+        except BadCell as error:
+            raise InputError(f"{self.cell(error.row, index)}: {error}") from None
+
+    @property
+    def lines(self) -> Indices | None:
+        """The line of each row, from 1, if the file has lines."""
+        return None
+
+    def has(self, column: str | int | None) -> bool:
+        if isinstance(column, str):
+            return bool(matches(column, self.names))
+        return column in range(self.width)
+
+    def name_of(self, column: str | int) -> str:
+        index = self._index(column)
+        return (self.names and self.names[index]) or f"column {index}"
+
+    def index(self, column: str | int) -> int:
+        """The number of a column that is given by its name, or by its number from 0."""
+        return self._index(column)
 
     def column(self, column: str | int, allow_missing: bool = False) -> Array:
-        """A column by its name, or by its number from 0."""
-        return self._numbers_in([self._index(column)], allow_missing)[:, 0]
+        return self._numbers_in([self.index(column)], allow_missing)[:, 0]
+
+    def texts(self, column: str | int) -> list[str]:
+        """The cells as they are written."""
+        return self._texts(self._index(column))
+
+    def labels(self, column: str | int, allow_missing: bool = False) -> Labels:
+        """Any column, taken as text. Only an empty label is missing: NA may be a region."""
+        labels = Labels.of(texts := self._texts(index := self.index(column)))
+        if "" in labels.names and not allow_missing:
+            raise InputError(f"{self.cell(texts.index(''), index)}: the label is missing")
+        return labels
+
+    def dates(self, column: str | int, allow_missing: bool = False) -> Dates:
+        if (index := self.index(column)) not in self._dates_read:
+            self._dates_read[index] = self._dates(index)
+        dates = self._dates_read[index].copy()
+        if not allow_missing and (missing := np.isnat(dates)).any():
+            raise InputError(f"{self.cell(int(missing.argmax()), index)}: the date is missing")
+        return dates
+
+    def kind(self, column: str | int) -> Kind:
+        """What most of it holds, so that one mistyped number is an error and not a label."""
+        texts = self._texts(index := self._index(column))
+        spread = texts[:: len(texts) // _JUDGED_CELLS or 1]
+        cells = [cell for cell in spread if not self._is_absent(cell)]
+        cells = cells or [cell for cell in set(texts) if not self._is_absent(cell)]
+        if 2 * sum(is_date(cell, self.options.date_format) for cell in cells) >= len(cells) > 0:
+            return "dates"
+        if 2 * sum(is_value(cell) or cell.startswith("=") for cell in cells) >= len(cells):
+            return "numbers"
+        if not cells[0][0].isalpha():
+            with suppress(InputError):
+                self._numbers(index)
+                return "numbers"
+        return "labels"
+
+    def entries(self, column: str | int, allow_missing: bool = False) -> NDArray[Any]:
+        """A column as what it holds: floats, datetime64 or strings."""
+        match self.kind(column):
+            case "numbers":
+                return self.column(column, allow_missing)
+            case "dates":
+                return self.dates(column, allow_missing)
+        names, codes = self.labels(column, allow_missing)
+        return np.array(names, dtype=str)[codes]
+
+    def is_vector(self) -> bool:
+        return self.rows == 1 or len(self._value_columns()) == 1
 
     def vector(self, allow_missing: bool = False) -> Array:
         """The only column or the only row."""
         columns = self._value_columns()
-        if len(columns) > 1 and self.rows > 1:
+        if not self.is_vector():
             choices = listing(filter(None, self.names)) or f"0 to {self.width - 1}"
             raise InputError(
                 f"{self.path.name} has {self.width} columns; choose one with `column` ({choices})"
@@ -50,9 +151,16 @@ class Table(ABC):
         """The `column` if one is given, and otherwise the `vector`."""
         return self.vector(allow_missing) if column is None else self.column(column, allow_missing)
 
-    def matrix(self) -> Array:
+    def matrix(self, allow_missing: bool = False) -> Array:
         """All columns, as (rows, columns), but for row labels that R or pandas added."""
-        return self._numbers_in(self._value_columns(), allow_missing=False)
+        return self._numbers_in(self._value_columns(), allow_missing)
+
+    def _is_absent(self, cell: str) -> bool:
+        # The test of length spares a long column of dates the others.
+        if len(cell) < 10 and is_missing(cell):
+            return True
+        codes = self.options.missing or ()
+        return any(cell == (code if isinstance(code, str) else f"{code:.15g}") for code in codes)
 
     def _value_columns(self) -> list[int]:
         return list(range(self.width))
@@ -62,22 +170,24 @@ class Table(ABC):
 
     def _numbers_in(self, columns: list[int], allow_missing: bool) -> Array:
         values = self._stack(columns)
+        if codes := [code for code in self.options.missing or () if not isinstance(code, str)]:
+            # A file of single precision holds -9999.9 rounded.
+            with np.errstate(over="ignore"):
+                values[np.isin(values, [*codes, *np.array(codes, np.float32).tolist()])] = np.nan
         if not allow_missing and (missing := np.isnan(values)).any():
             row, position = divmod(int(missing.argmax()), len(columns))
-            raise InputError(f"{self._cell(row, columns[position])}: a value is missing")
+            raise InputError(f"{self.cell(row, columns[position])}: a value is missing")
         return values
 
     def _cell(self, row: int, index: int) -> str:
+        return self.cell(row, index)
+
+    def cell(self, row: int, column: str | int) -> str:
+        """Where a cell stands, for messages."""
+        index = self._index(column)
         if self.names and self.names[index]:
             return f"{self.line_of(row)}, column '{self.names[index]}'"
         return self.line_of(row) + (f", column {index}" if self.width > 1 else "")
-
-    def _matches(self, name: str) -> list[int]:
-        exact = [index for index, known in enumerate(self.names) if known == name]
-        folded = _fold(name)
-        alike = [index for index, known in enumerate(self.names) if _fold(known) == folded]
-        spelt = [index for index, known in enumerate(self.names) if folded in _as_names(known)]
-        return exact or alike or spelt
 
     def _index(self, column: str | int) -> int:
         file = self.path.name
@@ -87,12 +197,12 @@ class Table(ABC):
                     f"{file} has no column {column}; columns count from 0 to {self.width - 1}"
                 )
             return column
-        matches = self._matches(column)
-        if len(matches) > 1:
-            numbers = " and ".join(map(str, matches))
+        found = matches(column, self.names)
+        if len(found) > 1:
+            numbers = " and ".join(map(str, found))
             raise InputError(f"{file}: columns {numbers} are each called '{column}'; give a number")
-        if matches:
-            return matches[0]
+        if found:
+            return found[0]
         if self.names:
             fix = suggestion(column, filter(None, self.names))
             raise InputError(f"{file} has no column '{column}'. {fix}")
@@ -100,6 +210,15 @@ class Table(ABC):
             f"{file} has no column '{column}': no header with {self.width} names was found. Give "
             "the column's number from 0, or point to the header with `skip_rows` and `header`"
         )
+
+
+def matches(name: str, headers: Sequence[str]) -> list[int]:
+    """The headers that answer to a name; of those that do, the nearest."""
+    exact = [index for index, known in enumerate(headers) if known == name]
+    folded = _fold(name)
+    alike = [index for index, known in enumerate(headers) if _fold(known) == folded]
+    spelt = [index for index, known in enumerate(headers) if folded in _as_names(known)]
+    return exact or alike or spelt
 
 
 def identifier(header: str) -> str:

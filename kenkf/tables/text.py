@@ -5,14 +5,17 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
-from kenkf.arrays import Array
+import numpy as np
+
+from kenkf.arrays import Array, Indices
 from kenkf.errors import InputError
-from kenkf.tables.cells import is_number
+from kenkf.tables.cells import BadCell, is_number
 from kenkf.tables.delimiters import Delimiter, detect_delimiter, given_delimiter
-from kenkf.tables.layout import LayoutFinder
-from kenkf.tables.numbers import BadCell, NumberReader
+from kenkf.tables.extent import delimited, lines_after
+from kenkf.tables.layout import Layout, LayoutFinder
+from kenkf.tables.numbers import NumberReader
 from kenkf.tables.options import TableOptions
-from kenkf.tables.splitting import Lines, content_lines, split, without_empty_tail
+from kenkf.tables.splitting import Lines, split, without_empty_tail
 from kenkf.tables.table import Table
 from kenkf.text import count
 
@@ -25,16 +28,23 @@ class TextTable(Table):
 
     def __init__(self, path: Path, text: str, options: TableOptions, unit: str = "line") -> None:
         self._label = f"{path.name}, {unit}"
+        self.options = options
         _check_marks(options)
         declared = _DECLARED_DELIMITER.match(text)
-        lines = content_lines(text, max(options.skip_rows or 0, 1 if declared else 0))
+        lines = lines_after(text, options, 1 if declared else 0, path.name)
         if not lines.texts:
             raise InputError(f"{path.name} holds no data")
-        if given := options.delimiter or (declared and declared[1]):
-            delimiter = Delimiter(given_delimiter(given))
-        else:
-            delimiter = detect_delimiter(lines.texts, options)
-        layout = LayoutFinder(lines, delimiter.mark, options, self._place).find()
+        given = options.delimiter or (declared and declared[1])
+
+        def arrange(lines: Lines) -> tuple[Delimiter, Layout]:
+            found = (
+                Delimiter(given_delimiter(given))
+                if given
+                else detect_delimiter(lines.texts, options)
+            )
+            return found, LayoutFinder(lines, found.mark, options, self._place).find()
+
+        lines, delimiter, layout = delimited(lines, options, arrange, path.name)
         self._comments = lines.comments
         self._lines: list[int] = []
         self._cells: list[str] = []
@@ -50,25 +60,29 @@ class TextTable(Table):
     def line_of(self, row: int) -> str:
         return self._place(self._lines[row])
 
+    @property
+    def lines(self) -> Indices:
+        return np.array(self._lines, dtype=np.intp)
+
     # A doubt is raised only for a request that the two readings would answer differently: a name
     # confirms the header, and a column past the first confirms that commas separate.
 
-    def column(self, column: str | int, allow_missing: bool = False) -> Array:
+    def index(self, column: str | int) -> int:
         if not (isinstance(column, str) and self.has(column)):
             _raise(self._header_doubt or (self._comma_doubt if column != 1 else None))
-        return super().column(column, allow_missing)
+        return super().index(column)
 
     def vector(self, allow_missing: bool = False) -> Array:
         _raise(self._header_doubt or (self._comma_doubt if self.width > 1 else None))
         return super().vector(allow_missing)
 
-    def matrix(self) -> Array:
+    def matrix(self, allow_missing: bool = False) -> Array:
         fractions = self._cells[1 :: self.width] if self._comma_doubt else []
         padded = any(re.match(r"0[0-9]", cell) for cell in fractions)
         if self.width != 2 or padded or all(len(cell) == 3 for cell in fractions):
             _raise(self._comma_doubt)
         _raise(self._header_doubt)
-        return super().matrix()
+        return super().matrix(allow_missing)
 
     def _place(self, line: int) -> str:
         return f"{self._label} {line}"
@@ -110,7 +124,10 @@ class TextTable(Table):
         try:
             return self._reader.read(self._cells[index :: self.width])
         except BadCell as error:
-            raise InputError(f"{self._cell(error.row, index)}: {error}") from None
+            raise InputError(f"{self.cell(error.row, index)}: {error}") from None
+
+    def _texts(self, index: int) -> list[str]:
+        return list(map(str.strip, self._cells[index :: self.width]))
 
     def _stack(self, columns: list[int]) -> Array:
         if len(columns) == self.width > 1:

@@ -7,8 +7,8 @@ from typing import ClassVar
 from kenkf.config.base import Section, paths_in
 from kenkf.errors import InputError
 from kenkf.models.base import Model
+from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Domain, Layout
-from kenkf.tables import Table
 
 
 class ModelKind(Section):
@@ -26,7 +26,7 @@ class ModelKind(Section):
         return list(paths_in(self))
 
     @abstractmethod
-    def build(self, layout: Layout, table: Table | None) -> Model:
+    def build(self, layout: Layout, frame: Frame) -> Model:
         """The model, for these parameters and the columns of the data file."""
 
     def _require_size(self, layout: Layout, size: int, reason: str) -> None:

@@ -1,10 +1,10 @@
 """The models that kenkf computes itself."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, Tag, model_validator
 
 from kenkf.config.base import (
     InputPath,
@@ -16,12 +16,14 @@ from kenkf.config.base import (
     Vector,
     as_matrix,
     as_vector,
+    by_form,
 )
 from kenkf.config.models.base import ModelKind
 from kenkf.errors import InputError, blaming
 from kenkf.models.base import Model
+from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Domain, Layout, interior_points
-from kenkf.tables import Table, read_sparse, read_table
+from kenkf.tables import read_sparse, read_table
 
 
 class EllipticSection(ModelKind):
@@ -35,7 +37,7 @@ class EllipticSection(ModelKind):
     def domain(self) -> Domain:
         return Domain(self.points, interior_points(self.points)[:, None])
 
-    def build(self, layout: Layout, table: Table | None) -> Model:
+    def build(self, layout: Layout, frame: Frame) -> Model:
         from kenkf.models.elliptic import Elliptic
 
         self._require_size(layout, self.points, "one for each of its `points`")
@@ -53,7 +55,7 @@ class NonlinearEllipticSection(ModelKind):
     def domain(self) -> Domain:
         return Domain(2)
 
-    def build(self, layout: Layout, table: Table | None) -> Model:
+    def build(self, layout: Layout, frame: Frame) -> Model:
         from kenkf.models.nonlinear_elliptic import NonlinearElliptic
 
         self._require_size(layout, 2, "the log-permeability and the pressure at x = 1")
@@ -92,7 +94,7 @@ class MatrixSection(TableFormat, ModelKind):
     def domain(self) -> Domain:
         return Domain(self._matrix.shape[1])
 
-    def build(self, layout: Layout, table: Table | None) -> Model:
+    def build(self, layout: Layout, frame: Frame) -> Model:
         from kenkf.models.matrix import DenseMatrix, SparseMatrix
 
         matrix = self._matrix
@@ -100,17 +102,23 @@ class MatrixSection(TableFormat, ModelKind):
         return DenseMatrix(matrix) if isinstance(matrix, np.ndarray) else SparseMatrix(matrix)
 
 
+_Formulas: TypeAlias = Annotated[
+    Annotated[str, Tag("<text>")] | Annotated[dict[str, str], Tag("<mapping>")],
+    by_form("a formula, or one for each data column"),
+]
+
+
 class FormulaSection(ModelKind):
     """One formula, taken for each row of the data. It is parsed, and can run no code."""
 
     kind: Literal["formula"]
     """The kind of model."""
-    formula: str
-    """Arithmetic and common functions of the prior's blocks, the data's columns and `constants`."""
+    formula: _Formulas
+    """In the prior's blocks, the data's columns and `constants`; or one for each data column."""
     constants: dict[str, Numbers] = Field(default={})
     """Further names for the formula: each a number, or a list with a number for each output."""
 
-    def build(self, layout: Layout, table: Table | None) -> Model:
+    def build(self, layout: Layout, frame: Frame) -> Model:
         from kenkf.models.formula import FormulaModel
 
         constants = {}
@@ -120,7 +128,7 @@ class FormulaSection(ModelKind):
                     raise InputError(f"'{name}' is both a parameter and a constant. Remove one.")
                 constants[name] = as_vector(value)
         with blaming("formula"):
-            return FormulaModel(self.formula, layout, constants, table)
+            return FormulaModel(self.formula, layout, constants, frame)
 
 
 class DarcySection(ModelKind):
@@ -152,7 +160,7 @@ class DarcySection(ModelKind):
         x, y = np.meshgrid(centres, centres)
         return Domain(self.cells**2, np.column_stack([x.ravel(), y.ravel()]))
 
-    def build(self, layout: Layout, table: Table | None) -> Model:
+    def build(self, layout: Layout, frame: Frame) -> Model:
         from kenkf.models.darcy import Darcy
 
         self._require_size(layout, self.cells**2, f"{self.cells} by {self.cells} `cells`")

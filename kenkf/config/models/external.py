@@ -18,8 +18,8 @@ from kenkf.config.base import Column, Count, Positive, TableFormat, config_folde
 from kenkf.config.models.base import ModelKind
 from kenkf.errors import InputError, blaming
 from kenkf.models.base import Model
+from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
-from kenkf.tables import Table
 
 
 class PythonSection(ModelKind):
@@ -61,17 +61,16 @@ class PythonSection(ModelKind):
         with blaming("function"):
             return Sources(Path(place)).files if "/" in place else []
 
-    def build(self, layout: Layout, table: Table | None) -> Model:
+    def build(self, layout: Layout, frame: Frame) -> Model:
         from kenkf.models.python import PythonModel
 
         keywords: dict[str, Any] = {}
         with blaming("inputs"):
             for name in self.inputs:
-                if table is None:
-                    raise InputError(f"'{name}' must be a column of `data.file`, but there is none")
+                table = frame.required_table(f"'{name}'")
                 if name in layout.names:
                     raise InputError(f"'{name}' is both a parameter and an input. Rename one.")
-                keywords[name] = table.column(name, allow_missing=True)
+                keywords[name] = table.entries(name, allow_missing=True)
         for name in self.options:
             if name in layout.names or name in keywords:
                 other = "an input" if name in keywords else "a parameter"
@@ -177,7 +176,7 @@ class CommandSection(TableFormat, ModelKind):
     def files(self) -> list[Path]:
         return [Path(name) for name in (*self.templates, *filter(_is_code, self.command))]
 
-    def build(self, layout: Layout, table: Table | None) -> Model:
+    def build(self, layout: Layout, frame: Frame) -> Model:
         from kenkf.models.command import CommandModel
 
         return CommandModel(
@@ -218,7 +217,7 @@ class UmbridgeSection(ModelKind):
             raise ValueError("expected an address such as http://localhost:4242")
         return url
 
-    def build(self, layout: Layout, table: Table | None) -> Model:
+    def build(self, layout: Layout, frame: Frame) -> Model:
         from kenkf.models.umbridge import UmbridgeModel
 
         return UmbridgeModel(

@@ -21,6 +21,9 @@ class Block(ABC):
     is_identity: bool = True
     """Whether latent and user coordinates are the same."""
 
+    is_logarithmic: bool = False
+    """Whether the entries are spread evenly in their logarithm, between `bounds`."""
+
     is_gaussian: bool = True
     """Whether the latent draws are Gaussian; if not, `whiten` and `colour` match their spread."""
 

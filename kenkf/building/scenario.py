@@ -1,0 +1,51 @@
+"""The model of a finished run, for another table or with other settings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from kenkf.building.data import Data, new_data, read_data, require_same_size
+from kenkf.building.parameters import label_columns
+from kenkf.config.schema import Config
+from kenkf.errors import InputError, blaming
+from kenkf.models.base import Model
+from kenkf.problem.layout import Layout
+from kenkf.tables import TableOptions, read_table
+
+
+@dataclass(frozen=True)
+class Scenario:
+    data: Data
+    model: Model
+
+
+def build_scenario(
+    config: Config, layout: Layout, epochs: Mapping[str, str], file: Path | None = None
+) -> Scenario:
+    """`layout` and `epochs` are the run's. Without `file`, the table is that of `config`."""
+    if file is None:
+        data = read_data(config.data, label_columns(config))
+        return _with_model(
+            config, layout, replace(data, frame=replace(data.frame, fitted_epochs=epochs))
+        )
+    if config.data.file is None:
+        raise InputError("the run has no `data.file`, so its model takes no inputs from a table")
+    fitted = replace(config.data.table_options(), rows=None)
+    # The new table may be another export of the same kind, or one that was typed for the purpose.
+    typed = TableOptions(missing=fitted.missing, date_format=fitted.date_format)
+    errors = []
+    for options in [fitted] if fitted == typed else [fitted, typed]:
+        try:
+            data = new_data(config.data, read_table(file, options), label_columns(config), epochs)
+            return _with_model(config, layout, data)
+        except InputError as error:
+            errors.append(error)
+    raise errors[-1]
+
+
+def _with_model(config: Config, layout: Layout, data: Data) -> Scenario:
+    assert config.model is not None
+    with blaming("model"):
+        model = config.model.build(layout, data.frame)
+    require_same_size(model.output_size, data.frame)
+    return Scenario(data, model)

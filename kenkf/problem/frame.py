@@ -1,0 +1,90 @@
+"""The data as a model must know them: the table of inputs, and the shape of the outputs."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from kenkf.arrays import Mask
+from kenkf.errors import InputError, suggestion
+from kenkf.tables import Table
+from kenkf.tables.dates import date_text
+from kenkf.tables.table import matches
+
+
+@dataclass(frozen=True)
+class Frame:
+    table: Table | None = None
+    shape: tuple[int, ...] | None = None
+    """(rows,), (rows, columns) or a grid's; None where only a run of the model can tell."""
+    columns: tuple[str, ...] = ()
+    """The names of the observed columns of `table`."""
+    needed: Mask | None = None
+    """The outputs that are fitted, and so must be numbers; None where that is not known."""
+    labelled: frozenset[int] = frozenset()
+    """The columns that hold labels even if these look like numbers."""
+    x: int | None = None
+    fitted_epochs: Mapping[str, str] | None = None
+    """Where the table is new to a finished run: the `epochs` of that run."""
+
+    @property
+    def size(self) -> int | None:
+        return None if self.shape is None else prod(self.shape)
+
+    @property
+    def grid_advice(self) -> str:
+        """A table whose `column` was forgotten is taken for a grid."""
+        if self.shape is None or len(self.shape) < 2 or self.columns:
+            return ""
+        return f", in a grid of shape {self.shape}. If they are one column of it, give `column`"
+
+    def required_table(self, what: str) -> Table:
+        if self.table is None:
+            raise InputError(f"{what} must be a column of `data.file`, but there is none")
+        return self.table
+
+    def by_column(self, keys: Sequence[str]) -> list[str]:
+        """The keys of a mapping by observed column, in the order of the columns."""
+        if not self.columns:
+            raise InputError("a mapping by column needs `data.file` and `data.column`")
+        found = [matching(column, keys) for column in self.columns]
+        for column, key in zip(self.columns, found, strict=True):
+            if key is None:
+                raise InputError(
+                    f"the data column '{column}' is missing. {suggestion(column, keys)}"
+                )
+        return [key for key in found if key is not None]
+
+    def epoch(self, column: str | int) -> np.datetime64:
+        """The date from which a formula counts the days of a column."""
+        assert self.table is not None
+        for name, text in (self.fitted_epochs or {}).items():
+            same = self.table.has(name) and self.table.index(name) == self.table.index(column)
+            if same or name == self.table.name_of(column):
+                return np.datetime64(text, "us")
+        if self.fitted_epochs is not None:
+            name = self.table.name_of(column)
+            raise InputError(f"'{name}' holds dates here, but not in the table that was fitted")
+        earliest: np.datetime64 = np.nanmin(self.table.dates(column, allow_missing=True))
+        return earliest
+
+    @cached_property
+    def epochs(self) -> dict[str, str]:
+        """Of each column of dates, by its name; to be stored with a run."""
+        found = {}
+        for index in range(self.table.width if self.table else 0):
+            assert self.table is not None
+            # A column that cannot be read is one that nothing uses.
+            with suppress(InputError):
+                if self.table.kind(index) == "dates":
+                    found[self.table.name_of(index)] = date_text(self.epoch(index))
+        return found
+
+
+def matching(header: str, names: Sequence[str]) -> str | None:
+    """The one of these names that stands for a header, such as `flow` for `Flow (l/s)`."""
+    found = [name for name in names if name == header or matches(name, [header])]
+    return header if header in found else found[0] if len(found) == 1 else None

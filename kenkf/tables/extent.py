@@ -1,0 +1,102 @@
+"""Where a table starts and ends inside a longer listing: the keys `after` and `rows`."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from kenkf.errors import InputError
+from kenkf.tables.cells import is_name, is_number
+from kenkf.tables.delimiters import SEPARATORS, Delimiter, detect_delimiter, holds_number
+from kenkf.tables.layout import RULE, Layout
+from kenkf.tables.options import TableOptions
+from kenkf.tables.splitting import SPACE, Lines, content_lines, fields, without_empty_tail
+from kenkf.text import count
+
+Arrange: TypeAlias = Callable[[Lines], tuple[Delimiter, Layout]]
+# A title that holds a number is taken for the first row at first; this many are allowed for.
+_MOST_TITLES = 10
+
+
+def lines_after(text: str, options: TableOptions, at_least: int, file: str) -> Lines:
+    """`skip_rows` counts from the line of `after`."""
+    skip = options.skip_rows or 0
+    if options.after is None:
+        return content_lines(text, max(skip, at_least))
+    if (place := text.find(options.after)) < 0:
+        raise InputError(f"{file} has no line that holds {options.after!r}, the text of `after`")
+    above = text.count("\n", 0, place + len(options.after) - 1) + 1
+    lines = content_lines(text, above + skip)
+    # That line may well be the header, and then serves as one in a comment would.
+    lines.comments = {above: text.split("\n", above)[above - 1].strip()} | lines.comments
+    return lines
+
+
+def delimited(
+    lines: Lines, options: TableOptions, arrange: Arrange, file: str
+) -> tuple[Lines, Delimiter, Layout]:
+    """The lines down to the table's last, and how they are arranged."""
+    if options.rows is not None:
+        return _counted(lines, options.rows, arrange, file)
+    if options.after is not None:
+        lines = _first(lines, _natural_end(lines, options))
+    return lines, *arrange(lines)
+
+
+def _first(lines: Lines, number: int) -> Lines:
+    return Lines(lines.texts[:number], lines.numbers[:number], lines.comments)
+
+
+def _counted(
+    lines: Lines, rows: int, arrange: Arrange, file: str
+) -> tuple[Lines, Delimiter, Layout]:
+    """The layout is judged by the last lines, and so must not see what follows the table."""
+    least = next((i for i, line in enumerate(lines.texts) if holds_number(line)), 0) + rows
+    failure = None
+    for end in range(min(least, len(lines.texts)), min(least + _MOST_TITLES, len(lines.texts)) + 1):
+        try:
+            delimiter, layout = arrange(_first(lines, end))
+        except InputError as error:
+            failure = failure or error
+            continue
+        if (found := end - layout.start) >= rows:
+            return _first(lines, layout.start + rows), delimiter, layout
+        if end == len(lines.texts):
+            raise InputError(f"{file} has only {count(found, 'row')} there, but `rows` is {rows}")
+    raise failure or InputError(f"{file}: cannot find {count(rows, 'row')}; give `skip_rows`")
+
+
+def _natural_end(lines: Lines, options: TableOptions) -> int:
+    """At a rule, or a line of words that is no row. Damaged numbers stay, to be reported."""
+    texts = lines.texts
+    first = next((i for i, line in enumerate(texts) if _is_row(line, texts[i + 1 : i + 2])), None)
+    if first is None:
+        return len(texts)
+    mark = detect_delimiter(texts[max(first - 1, 0) : first + 1], options).mark
+    width = len(without_empty_tail(fields(texts[first], mark)))
+    for index in range(first + 1, len(texts)):
+        line = texts[index]
+        row = fields(line, mark)
+        fits = len(row) >= width >= len(without_empty_tail(row))
+        if fits and (mark != SPACE or holds_number(line)):
+            continue
+        if RULE.fullmatch(line) or _is_prose(line):
+            return index
+    return len(texts)
+
+
+def _words(line: str) -> list[str]:
+    return [word for word in SEPARATORS.split(line) if word]
+
+
+def _is_prose(line: str) -> bool:
+    words = _words(line)
+    return sum(map(is_name, words)) > sum(map(is_number, words))
+
+
+def _is_row(line: str, following: list[str]) -> bool:
+    """One with several labels shows by its likeness to the next."""
+    if not holds_number(line):
+        return False
+    return not _is_prose(line) or any(
+        list(map(is_number, _words(line))) == list(map(is_number, _words(other)))
+        for other in following
+    )
