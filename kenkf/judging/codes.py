@@ -8,20 +8,45 @@ from kenkf.concern import Concern
 SERIOUS = (
     "failed",
     "not_converged",
-    "poor_fit",
-    "ensemble_too_wide",
+    "no_data_codes",
+    "unmatched_column",
+    "misread_numbers",
+    "prior_conflict",
+    "no_fit",
+    "outliers",
     "collapsed",
     "too_few_members",
     "unsettled",
+    "nonlinear",
+    "not_arrived",
+    "lost_mode",
+    "poor_fit",
+    "ensemble_too_wide",
     "fits_noise",
+    "doubtful_errors",
+    "correlated_residuals",
+    "poor_forecast",
 )
 CAUTIONS = (
+    "several_modes",
+    "several_optima",
+    "not_repeatable",
+    "too_few_digits",
     "unmixed_stages",
+    "more_starts",
+    "no_signal",
+    "rough_estimate",
+    "unequal_noise",
+    "implausible_misfit",
+    "overfit",
+    "no_effect",
     "undetermined",
     "noise_unknown",
     "at_bound",
-    "overfit",
+    "outside_prior",
     "failed_evaluations",
+    "unfilled_field",
+    "missing_inputs",
     "model_changed",
     "prior_approximated",
     "missing_observations",
@@ -32,7 +57,22 @@ CAUTIONS = (
 CODES = SERIOUS + CAUTIONS
 
 # A cause, and the concerns that would only be its symptoms.
-EXPLAINS: dict[str, tuple[str, ...]] = {}
+_OF_THE_FIT = ("poor_fit", "implausible_misfit", "correlated_residuals", "unequal_noise")
+_OF_THE_RESULT = (*_OF_THE_FIT, "poor_forecast", "no_signal", "outside_prior", "doubtful_errors")
+_OF_THE_MEMBERS = ("ensemble_too_wide", "implausible_misfit", "rough_estimate", "several_modes")
+EXPLAINS = {
+    "no_data_codes": (*_OF_THE_RESULT, "outliers", "no_fit", "prior_conflict", "at_bound"),
+    "prior_conflict": (*_OF_THE_RESULT, "no_fit", "not_arrived", "rough_estimate"),
+    "no_fit": (*_OF_THE_RESULT, "no_effect", "at_bound"),
+    "outliers": ("poor_fit", "implausible_misfit"),
+    "collapsed": ("too_few_members", "not_arrived", "rough_estimate"),
+    "too_few_members": (*_OF_THE_MEMBERS, "nonlinear", "not_arrived"),
+    "unsettled": (*_OF_THE_MEMBERS, "nonlinear", "not_arrived", "no_effect"),
+    "nonlinear": (*_OF_THE_MEMBERS, "lost_mode"),
+    "not_arrived": _OF_THE_MEMBERS,
+    "correlated_residuals": ("implausible_misfit",),
+    "not_repeatable": ("too_few_digits",),
+}
 
 
 def in_order(concerns: Iterable[Concern]) -> list[Concern]:

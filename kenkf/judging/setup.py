@@ -6,10 +6,11 @@ from kenkf.concern import Concern
 from kenkf.config.schema import Config
 from kenkf.problem.observations import Observations
 from kenkf.problem.prior import Prior
+from kenkf.problem.rows import Role
 from kenkf.solver.protocol import Method
 
 # A resumed run cannot find these again from its stored config, so it carries them over.
-LASTING = ("ignored_key", "model_changed")
+LASTING = ("ignored_key", "model_changed", "unmatched_column")
 
 
 def ignored_keys(keys: Iterable[str], method: str) -> list[Concern]:
@@ -20,11 +21,12 @@ def ignored_keys(keys: Iterable[str], method: str) -> list[Concern]:
 
 
 def missing_observations(measured: Observations | None) -> list[Concern]:
-    if measured is None or not (missing := measured.output_size - measured.size):
+    if measured is None or not (missing := len(measured.rows.having(Role.UNOBSERVED))):
         return []
     message = (
         f"{missing} of {measured.output_size} observations "
-        f"{'is' if missing == 1 else 'are'} missing (empty or NA), and left out of the fit."
+        f"{'is' if missing == 1 else 'are'} missing (empty or NA): left out of the fit, and only "
+        "predicted."
     )
     return [Concern("missing_observations", message)]
 
