@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.concern import Concern
 from kenkf.errors import EvaluationError, InputError, RunError
 
 # Members are handed back as soon as they have taken this long together.
@@ -33,6 +34,8 @@ class Evaluated:
     rows: slice
     outputs: Array
     errors: dict[int, str]
+    noticed: tuple[Concern, ...] = ()
+    """What the model has noticed while it ran, wherever that was."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,8 @@ class Caller:
             outputs, errors = self._together(first, members)
         else:
             outputs, errors = self._one_by_one(first, members)
-        return Evaluated(slice(first, first + len(outputs)), outputs, errors)
+        noticed = getattr(self.model, "noticed", ())
+        return Evaluated(slice(first, first + len(outputs)), outputs, errors, noticed)
 
     def failed(self, first: int, count: int, message: str) -> tuple[Array, dict[int, str]]:
         outputs = np.full((count, self.output_size or 0), np.nan)

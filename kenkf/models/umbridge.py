@@ -7,16 +7,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import urllib3
 
 from kenkf.arrays import Array
 from kenkf.errors import EvaluationError, InputError, suggestion
 from kenkf.models.base import Model
+from kenkf.models.connection import Connection
 from kenkf.text import printable
 
-_CONNECT_SECONDS = 10.0
 _QUESTION_SECONDS = 30.0
-_KEPT_CONNECTIONS = 1024
+_NO_PASSWORD = (
+    "it needs a password, and a run stores none. Put it in ~/.netrc, or give "
+    "--set model.url=http://NAME:PASSWORD@HOST:PORT"
+)
 # The Python server prints its lists with repr, which is not JSON for these.
 _BARE_WORD = re.compile(r"(?<=[\[,\s])(?:[-+]?nan|None|(-?)\+?inf)(?=\s*[,\]])", re.IGNORECASE)
 
@@ -35,8 +37,8 @@ class UmbridgeModel(Model):
         timeout: float | None,
         retries: int,
     ) -> None:
-        self._url, self._timeout, self._retries = url.rstrip("/"), timeout, retries
-        self._connections = _connections()
+        self._connection = Connection(url)
+        self._url, self._timeout, self._retries = self._connection.url, timeout, retries
         try:
             self._about = {"name": self._choose(name), "config": dict(config)}
             self._check_support()
@@ -51,12 +53,6 @@ class UmbridgeModel(Model):
             )
         self._cuts = np.cumsum(inputs)[:-1]
         self.output_size = sum(self._output_sizes)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in self.__dict__.items() if key != "_connections"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _connections=_connections())
 
     def __call__(self, members: Array) -> Array:
         vectors = [vector.tolist() for vector in np.split(members, self._cuts)]
@@ -112,26 +108,16 @@ class UmbridgeModel(Model):
     def _request(
         self, route: str, body: Mapping[str, Any] | None, timeout: float | None
     ) -> dict[str, Any]:
-        url = f"{self._url}/{route}"
-        limits = urllib3.Timeout(connect=min(timeout or np.inf, _CONNECT_SECONDS), read=timeout)
-        try:
-            response = self._connections.request(
-                "GET" if body is None else "POST", url, json=body, timeout=limits, retries=False
-            )
-        except urllib3.exceptions.ReadTimeoutError:
-            raise EvaluationError(f"{url} timed out after {timeout:g} s") from None
-        except urllib3.exceptions.HTTPError as error:
-            raise EvaluationError(f"no answer from {url}: {_cause(error)}") from None
-        text = response.data.decode(errors="replace")
+        status, text = self._connection.request(route, body, timeout)
         answer = _parse(text)
-        if response.status == 200 and answer is not None and not answer.get("error"):
+        if status == 200 and answer is not None and not answer.get("error"):
             return answer
-        message = f"{url} answered HTTP {response.status}: {_complaint(answer, text)}"
-        raise InputError(message) if response.status == 400 else EvaluationError(message)
-
-
-def _connections() -> urllib3.PoolManager:
-    return urllib3.PoolManager(maxsize=_KEPT_CONNECTIONS)
+        message = f"{self._url}/{route} answered HTTP {status}"
+        if status == 401:
+            advice = "the password was refused" if self._connection.has_login else _NO_PASSWORD
+            raise InputError(f"{message}: {advice}")
+        message += f": {_complaint(answer, text)}"
+        raise InputError(message) if status == 400 else EvaluationError(message)
 
 
 def _is_vector(vector: object) -> bool:
@@ -158,10 +144,3 @@ def _complaint(answer: Mapping[str, Any] | None, text: str) -> str:
     if isinstance(error, dict):
         text = f"{error.get('type')}: {error.get('message')}"
     return printable(" ".join(text[:500].split())) or "nothing"
-
-
-def _cause(error: BaseException) -> str:
-    """The innermost reason, without urllib3's object addresses."""
-    while inner := error.__cause__ or error.__context__:
-        error = inner
-    return getattr(error, "strerror", None) or str(error)

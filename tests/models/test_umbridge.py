@@ -36,11 +36,11 @@ def test_the_packages_own_server_is_understood():
 
 
 @pytest.mark.parametrize("version", [1.0, 1, "1.0"])
-def test_the_version_may_be_a_number_or_text_and_the_connection_is_kept(version):
+def test_the_version_may_be_a_number_or_text_and_no_connection_is_kept(version):
     with mock_server(doubled, version) as server:
         model = model_at(server.url + "/")
         assert [model(ONE).tolist() for _ in range(3)] == [[1, 2]] * 3
-    assert len(server.clients) == 1
+    assert len(server.clients) == 7
 
 
 def test_another_protocol_is_refused():
@@ -107,4 +107,3 @@ def test_as_many_requests_as_workers_are_made_at_once(kind):
     ):
         pieces = list(executor.evaluate(np.arange(8.0)[:, None]))
     assert sorted(piece.outputs[0, 1] for piece in pieces) == list(range(0, 16, 2))
-    assert len(server.clients) == 4
