@@ -50,6 +50,8 @@ class Evaluator:
             outputs[rows], done[rows] = piece.outputs, True
             errors |= {int(wanted[row]): message for row, message in piece.errors.items()}
             finished += len(rows)
+            for concern in filter(self.recorder.note, piece.noticed):
+                self.observer.warn(concern.message)
             # For a quick model, looking at each piece would cost more than it could save.
             if time.perf_counter() - began > slow * finished:
                 good = self._journal(members[rows], piece)

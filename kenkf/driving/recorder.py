@@ -99,6 +99,15 @@ class Recorder:
             self._writer.add_ensemble(record.iteration, record.ensemble)
         self.publish_if_due(engine)
 
+    def note(self, concern: Concern) -> bool:
+        """Add a concern that arose while the model ran; false if one of its kind is known."""
+        known = concerns_in(self._opening)
+        if any(other.code == concern.code for other in known):
+            return False
+        self._opening = self._opening | as_entries([*known, concern])
+        self._summary = self._summary | as_entries([*concerns_in(self._summary), concern])
+        return True
+
     def keep_evaluations(self, engine: Engine, outputs: Array, errors: Mapping[int, str]) -> None:
         """Of the current request, for a later run to reuse, while they are few enough to matter."""
         count, size = engine.tally.evaluations + len(outputs), engine.setup.problem.prior.size
@@ -138,10 +147,12 @@ class Recorder:
 
     def finish(self, engine: Engine) -> None:
         assert engine.record is not None
+        unpublished = self._waiting is not None
         self._publish(engine)
-        summary = self._summarize(engine, engine.record) | {"status": "finished"}
+        summary = self._summary if unpublished else self._summarize(engine, engine.record)
         # The budget may have ended the run part-way through an iteration.
-        summary |= asdict(engine.tally)
+        summary = summary | asdict(engine.tally) | {"status": "finished"}
+        summary["seconds"] = time.monotonic() - self._began
         write_result(self._directory, summary, engine.record.ensemble)
         write_json(self._directory / names.SUMMARY, summary)
 

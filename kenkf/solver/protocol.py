@@ -114,6 +114,8 @@ class Findings:
     """(d,) in the user's units, where the members' own spread is not the answer."""
     outputs: tuple[Array, Array] | None = None
     """The mean and sd of every row's output, where the members' own are not the answer."""
+    slopes: Array | None = None
+    """(K, rank): of the state's one residual by the standard coordinates, if the prior counts."""
     noise_scale: float | None = None
     """The estimated multiple of the noise's unit."""
     details: Mapping[str, Any] = field(default_factory=dict)
