@@ -1,1 +1,5 @@
 """Problems with a few parameters and a known posterior, on which methods are measured."""
+
+from validation.posteriors import modes, problems
+
+__all__ = ["modes", "problems"]
