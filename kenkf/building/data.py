@@ -167,7 +167,8 @@ def _require_usable(values: Array) -> None:
 
 
 def _lines(table: Table, size: int) -> Indices | None:
-    return None if table.lines is None else np.repeat(table.lines, size // table.rows)
+    lines = table.places.lines
+    return None if lines is None else np.repeat(lines, size // table.rows)
 
 
 def _fitted(rows: Rows) -> Mask:

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
-from kenkf.arrays import Array
+from kenkf.arrays import Array, Indices
 from kenkf.building.capacity import require_memory
 from kenkf.building.data import Data, read_data, require_same_size
 from kenkf.building.method import build_method, ensemble_size
@@ -17,16 +17,18 @@ from kenkf.config.schema import Config
 from kenkf.config.settling import settle
 from kenkf.config.source import Source
 from kenkf.config.validation import validate
-from kenkf.errors import InputError, blaming
+from kenkf.errors import EvaluationError, InputError, blaming
 from kenkf.judging.setup import approximated_priors, ignored_keys, missing_observations
 from kenkf.models.base import Model
 from kenkf.problem.layout import Domain
 from kenkf.problem.observations import Observations, Problem, Truth
 from kenkf.problem.prior import Prior
 from kenkf.solver.engine import Setup
+from kenkf.solver.failures import unusable
 from kenkf.solver.protocol import Method
 from kenkf.solver.stopping import Stopping, budget_too_small
 from kenkf.tables import Table
+from kenkf.text import count
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ class Plan:
                 observations, residual = self.noise.synthesize(rows, self.config.data.seed or 0)
                 problem = Problem(self.prior, observations, Truth(self.truth, residual))
                 require_memory(self.method.J, self.prior.size, len(clean))
+                _tell_of_failures(self.model, observations)
                 if self.output_size is None:
                     _method(self.config, self.prior, self.domain, self.model, observations)
         stop = self.config.stop
@@ -139,6 +142,7 @@ def _plan(source: Source) -> Plan:
     with blaming("model"):
         model = config.model.build(prior.layout, data.frame) if config.model else None
     require_same_size(model.output_size if model else None, data.frame)
+    _tell_of_failures(model, measured)
     method = _method(config, prior, domain, model, measured)
     _require_budget(config.stop.max_evaluations, method.first_cost(prior))
     truth = true_parameters(config, prior, domain)
@@ -146,12 +150,28 @@ def _plan(source: Source) -> Plan:
         *ignored_keys(ignored, config.solver.method),
         *missing_observations(measured),
         *approximated_priors(prior, method),
+        *(model.concerns if model else ()),
     ]
     plan = Plan(
         source, config, prior, domain, model, data, noise, measured, truth, method, concerns
     )
     require_memory(*plan.shape)
     return plan
+
+
+def unusable_outputs(observations: Observations, outputs: Array) -> Indices:
+    """Those of one member's outputs that make it fail."""
+    if len(outputs) != (size := observations.output_size):
+        raise EvaluationError(
+            f"the model returned {count(len(outputs), 'value')}, "
+            f"but the data have {count(size, 'observation')}"
+        )
+    return observations.index[unusable(observations.select(outputs), observations)]
+
+
+def _tell_of_failures(model: Model | None, observations: Observations | None) -> None:
+    if model is not None and model.has_folder and observations is not None:
+        model.unusable = partial(unusable_outputs, observations)
 
 
 def _require_budget(budget: int | None, first_cost: int) -> None:

@@ -16,6 +16,8 @@ from kenkf.errors import InputError
 _PROBLEM_SECTIONS = ("prior", "data", "noise", "solver")
 # These change how long kenkf waits for the model, and not what the model gives.
 _PATIENCE_KEYS = ("model.timeout", "model.retries")
+# Among the hashes of files, this marks that of an installed or a notebook's function.
+_CODE = "the code of "
 
 
 def _model_files(config: Config) -> list[Path]:
@@ -41,7 +43,8 @@ class FileHashes:
             except OSError as error:
                 if str(path) not in hashes:
                     raise InputError(f"cannot read {path}: {error.strerror}") from None
-        return hashes
+        code = config.model.code() if config.model else {}
+        return hashes | {_CODE + reference: digest for reference, digest in code.items()}
 
     def _digest(self, path: Path) -> str:
         if path not in self._found:
@@ -79,6 +82,7 @@ def model_digest(config: Config, hashes: Mapping[str, str]) -> bytes:
     assert config.model is not None
     settings = _flatten(config.model.model_dump(mode="json", exclude_none=True), hashes, "model")
     contents = [hashes[str(path)] for path in _model_files(config)]
+    contents += [digest for key, digest in hashes.items() if key.startswith(_CODE)]
     return hashlib.sha256(json.dumps([settings, contents]).encode()).digest()
 
 
@@ -118,4 +122,9 @@ class Changes:
                 changes.stop.append(key)
         files = map(str, _model_files(settled))
         changes.mended.extend(path for path in files if hashes[path] not in stored_hashes.values())
+        changes.mended.extend(
+            key
+            for key, digest in hashes.items()
+            if key.startswith(_CODE) and stored_hashes.get(key, digest) != digest
+        )
         return changes

@@ -11,6 +11,7 @@ import numpy as np
 
 from kenkf.config.yaml_io import parse_value, read_yaml
 from kenkf.errors import InputError
+from kenkf.models.handed import token_for
 
 ConfigLike: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
@@ -45,7 +46,7 @@ class Source:
         for key, value in overrides.items():
             if not all(key.split(".")):
                 raise InputError(f"'{key}' is not a key; write it like solver.J")
-            data = _with_value(data, key.split("."), plain(value), key)
+            data = _with_value(data, key.split("."), plain(value, key), key)
         return replace(self, data=data, overrides={**self.overrides, **plain(overrides)})
 
     def describe(self, key: str, message: str) -> str:
@@ -102,12 +103,14 @@ def _with_value(node: Any, parts: list[str], value: Any, key: str) -> Any:
     return mapping
 
 
-def plain(value: Any) -> Any:
-    """A Python caller's arrays, tuples and paths, as YAML would have given them."""
+def plain(value: Any, key: str = "") -> Any:
+    """A Python caller's arrays, tuples, paths and model function, as YAML would have given them."""
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(name): plain(item, f"{key}.{name}") for name, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [item if type(item) is float else plain(item) for item in value]
+        return [item if type(item) is float else plain(item, key) for item in value]
+    if callable(value) and f".{key}".endswith(".model.function"):
+        return token_for(value)
     if isinstance(value, PathLike):
         return str(value)
     if isinstance(value, np.ma.MaskedArray):

@@ -1,9 +1,11 @@
 """What every forward model offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 
-from kenkf.arrays import Array
+from kenkf.arrays import Array, Indices
+from kenkf.concern import Concern
 
 
 class Model(ABC):
@@ -24,8 +26,26 @@ class Model(ABC):
     output_coordinates: Array | None = None
     """Where the outputs are taken, (K, dimensions), for plots and localization."""
 
+    concerns: tuple[Concern, ...] = ()
+    """What was found when it was built."""
+
+    noticed: tuple[Concern, ...] = ()
+    """What its calls have found. It travels back from a worker with the outputs."""
+
+    input_digits: int | None = None
+    """The significant digits to which parameters are rounded on their way in, if they are."""
+
+    has_folder: bool = False
+    """Whether an evaluation has files. The three below are set before the first call, if so."""
+
+    unusable: Callable[[Array], Indices] | None = None
+    """Which of one member's outputs make it fail; asked while its files still exist."""
+
+    keep_folder: Path | None = None
+    """Where to copy the files of an evaluation that succeeds."""
+
     failure_folder: Path | None = None
-    """Where to keep the evidence of a failed evaluation; set by the run before the first call."""
+    """Where to keep the evidence of a failed evaluation."""
 
     @abstractmethod
     def __call__(self, members: Array) -> Array:

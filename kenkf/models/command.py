@@ -6,49 +6,63 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.children import Child, describe_exit
+from kenkf.concern import Concern
 from kenkf.errors import EvaluationError, InputError, RunError, blaming
 from kenkf.models.base import Model
-from kenkf.models.templates import Template, TemplateFile
+from kenkf.models.input_files import PARAMETERS, STDERR, STDOUT, InputFile, sources_by_target
+from kenkf.models.lining import Lining
+from kenkf.models.templates import Template
 from kenkf.problem.layout import Layout
 from kenkf.tables import TableOptions, read_table
 from kenkf.text import listing, paragraph
 
-PARAMETERS, STDOUT, STDERR = "parameters.json", "stdout.txt", "stderr.txt"
 KEPT_FAILURES = 5
 _TAIL_BYTES, _TAIL_LINES = 1500, 8
 
 
 class CommandModel(Model):
+    """`outputs` are the tables to read, in the order that `lining` expects."""
+
+    has_folder = True
+
     def __init__(
         self,
         command: Sequence[str],
         layout: Layout,
         *,
         templates: Mapping[str, str],
-        output: str,
-        column: str | int | None,
-        table_options: TableOptions,
+        digits: int | None,
+        outputs: Sequence[tuple[str, TableOptions]],
+        lining: Lining,
         timeout: float | None,
         retries: int,
     ) -> None:
         self._layout, self._timeout, self._retries = layout, timeout, retries
-        self._output, self._column, self._table_options = output, column, table_options
+        self._outputs, self._lining, self.output_size = outputs, lining, lining.size
         with blaming("templates"):
+            sources = sources_by_target(templates, [name for name, _ in outputs])
+            self._folders = [target for target, path in sources.items() if path.is_dir()]
             self._files = {
-                target: TemplateFile.read(Path(source), layout)
-                for source, target in templates.items()
+                target: InputFile.read(path, layout, digits, listed=str(path) in templates)
+                for target, path in sources.items()
+                if not path.is_dir()
             }
         self._program = command[0]
-        self._arguments = [Template(text, layout, strict=False) for text in command[1:]]
+        self._arguments = [_argument(text, layout, digits) for text in command[1:]]
         if "/" not in self._program or Path(self._program).is_absolute():
             _check_program(self._program)
+        texts = [(str(sources[target]), file.content) for target, file in self._files.items()]
+        texts += [("model.command", argument) for argument in self._arguments]
+        filled = [(where, text) for where, text in texts if isinstance(text, Template)]
+        self.concerns = tuple(_unfilled(filled))
+        self.input_digits = min(filter(None, (t.fewest_digits for _, t in filled)), default=None)
 
     def __call__(self, members: Array) -> Array:
         for _ in range(self._retries):
@@ -62,16 +76,19 @@ class CommandModel(Model):
         folder = None
         try:
             folder = Path(tempfile.mkdtemp(prefix="kenkf-"))
-            self._write_inputs(folder, member)
             try:
+                self._write_inputs(folder, member)
                 self._run(folder, member)
-                return self._read_output(folder)
+                outputs = self._read_outputs(folder)
             except EvaluationError as error:
                 said = _last_words(folder)
                 kept = self._keep(folder) if keep_failure else None
                 where = f" Its folder is kept as {kept}" if kept else ""
                 stop = "" if str(error).endswith((".", "?")) else "."
                 raise EvaluationError(f"{error}{stop}{where}{said}") from None
+            if self.keep_folder is not None:
+                _copy(folder, self.keep_folder)
+            return outputs
         except OSError as error:
             # No fault of this member's: failing it would make the result depend on a full disk.
             raise RunError(
@@ -87,10 +104,12 @@ class CommandModel(Model):
             name: np.asarray(v).tolist() for name, v in self._layout.of_member(member).items()
         }
         (folder / PARAMETERS).write_text(json.dumps(values) + "\n")
-        for target, template in self._files.items():
-            (folder / target).parent.mkdir(parents=True, exist_ok=True)
-            template.write(folder / target, member)
-        (folder / self._output).parent.mkdir(parents=True, exist_ok=True)
+        for target in self._folders:
+            (folder / target).mkdir(parents=True, exist_ok=True)
+        for target, file in self._files.items():
+            file.write(folder / target, member)
+        for name, _ in self._outputs:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
 
     def _run(self, folder: Path, member: Array) -> None:
         command = [self._program, *(argument.fill(member) for argument in self._arguments)]
@@ -111,18 +130,23 @@ class CommandModel(Model):
         if code:
             raise EvaluationError(f"the command {describe_exit(code)}")
 
-    def _read_output(self, folder: Path) -> Array:
-        path = folder / self._output
-        if not path.is_file():
-            found = listing(sorted(entry.name for entry in folder.iterdir()), 12)
-            raise EvaluationError(
-                f"the command did not write {self._output}; there is only {found}"
-            )
+    def _read_outputs(self, folder: Path) -> Array:
+        for name, _ in self._outputs:
+            if not (folder / name).is_file():
+                found = listing(sorted(entry.name for entry in folder.iterdir()), 12)
+                raise EvaluationError(f"the command did not write {name}; there is only {found}")
         try:
-            return read_table(path, self._table_options).series(self._column, allow_missing=True)
+            tables = [read_table(folder / name, options) for name, options in self._outputs]
+            outputs, concern = self._lining(tables)
         except InputError as error:
             reason = str(error).replace(f"{folder}{os.sep}", "")
             raise EvaluationError(f"cannot use the command's output: {reason}") from None
+        if self.unusable is not None and len(bad := self.unusable(outputs)):
+            more = f", and {len(bad) - 1:,} more cannot be used" if len(bad) > 1 else ""
+            raise EvaluationError(f"output {bad[0]} is {outputs[bad[0]]:g} (counting from 0){more}")
+        if concern is not None and not self.noticed:
+            self.noticed = (concern,)
+        return outputs
 
     def _keep(self, folder: Path) -> Path | None:
         """Move the folder to the first free place. Workers race for it, and mkdir decides."""
@@ -140,6 +164,28 @@ class CommandModel(Model):
                 return None
             return place
         return None
+
+
+def _argument(text: str, layout: Layout, digits: int | None) -> Template:
+    try:
+        return Template(text, layout, digits, strict=False)
+    except InputError as error:
+        reason = str(error).removeprefix("line 1: ")
+        raise InputError(f"in {text[:60]!r}: {reason}", "command") from None
+
+
+def _unfilled(templates: list[tuple[str, Template]]) -> Iterator[Concern]:
+    fields = [f"{{{{ {text} }}}} in {where}" for where, t in templates for text in t.unfilled]
+    if fields:
+        message = f"No parameter fills {listing(fields, 3)}, so the program gets it as it stands."
+        yield Concern("unfilled_field", message)
+
+
+def _copy(folder: Path, target: Path) -> None:
+    try:
+        shutil.copytree(folder, target, symlinks=True, dirs_exist_ok=True)
+    except OSError as error:
+        raise RunError(f"cannot keep the command's files in {target}: {error}") from None
 
 
 def _wait(child: Child, timeout: float | None) -> int | None:

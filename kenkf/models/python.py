@@ -3,7 +3,6 @@
 import importlib
 import inspect
 import pickle
-import reprlib
 import sysconfig
 import traceback
 from collections.abc import Callable, Collection, Mapping
@@ -13,27 +12,45 @@ from typing import Any
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.concern import Concern
 from kenkf.errors import EvaluationError, InputError, blaming, suggestion
+from kenkf.models import handed
 from kenkf.models.base import Model
+from kenkf.models.returned import Receiver
 from kenkf.models.sources import Sources
 from kenkf.problem.layout import Layout
 
 
 class PythonModel(Model):
-    """`function` is /path/file.py:name, /path/package.module:name or package.module:name."""
+    """`function` is /path/file.py:name, /path/package.module:name, package.module:name or a token.
+
+    `gap` is where the first empty cell among the inputs stands.
+    """
 
     def __init__(
-        self, function: str, layout: Layout, keywords: Mapping[str, Any], vectorized: bool
+        self,
+        function: str,
+        layout: Layout,
+        keywords: Mapping[str, Any],
+        vectorized: bool,
+        receiver: Receiver,
+        gap: str | None = None,
     ) -> None:
-        self._place, _, self._name = function.rpartition(":")
-        self._layout = layout
-        self.vectorized = vectorized
+        self._place, _, name = function.rpartition(":")
+        self._name = handed.name_in(function) or name
+        self._layout, self._receiver, self._gap = layout, receiver, gap
+        self.vectorized, self.output_size = vectorized, receiver.size
+        if gap is not None:
+            message = f"{gap}: a value is missing, and {self._name}() gets NaN or NaT in its place."
+            self.concerns = (Concern("missing_inputs", message),)
         # Each call gets its own copy of whatever it could change in place.
         self._arrays = {k: v for k, v in keywords.items() if isinstance(v, np.ndarray)}
         self._others = pickle.dumps({k: v for k, v in keywords.items() if k not in self._arrays})
         with blaming("function"):
             self._sources = Sources(Path(self._place)) if "/" in self._place else None
-            self._function: Callable[..., Any] | None = self._load()
+            self._function: Callable[..., Any] | None = (
+                self._load() if self._place else handed.function_for(function)
+            )
             _check_signature(self._function, self._name, [*layout.names, *keywords])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -58,7 +75,16 @@ class PythonModel(Model):
             raise
         except BaseException as error:
             raise EvaluationError(_describe(error)) from error
-        return _as_numbers(result, self._name)
+        outputs, concern = self._receiver(
+            result, self._name, len(members) if self.vectorized else None
+        )
+        if self._gap is not None and self._receiver.all_lack_a_number(outputs):
+            raise EvaluationError(
+                f"{self._name}() returned NaN, and an input of it is empty: {self._gap}"
+            )
+        if concern is not None and not self.noticed:
+            self.noticed = (concern,)
+        return outputs
 
     def _load(self) -> Callable[..., Any]:
         try:
@@ -107,25 +133,3 @@ def _describe(error: BaseException) -> str:
         if not file.startswith(libraries) and "-packages/" not in file:
             return f"{text} ({file}, line {line})"
     return text
-
-
-def _as_numbers(result: Any, name: str) -> Array:
-    """A copy, because the function may fill the same array on its next call."""
-    try:
-        array = np.array(result)
-        if array.dtype == object and not any(v is None or isinstance(v, str) for v in array.flat):
-            array = array.astype(float)
-    except (ValueError, TypeError, OverflowError, RuntimeError):
-        array = np.array(None)
-    if array.dtype.kind in "fiub":
-        array = array.astype(float, copy=False)
-        if type(result) is not np.ndarray and hasattr(result, "filled"):
-            array[np.ma.getmaskarray(result)] = np.nan
-        return array
-    if result is None:
-        raise EvaluationError(f"{name}() returned None. Is its `return` missing?")
-    if array.dtype.kind == "c":
-        raise EvaluationError(f"{name}() returned complex numbers; the outputs must be real")
-    raise EvaluationError(
-        f"{name}() must return one list or array of numbers, not {reprlib.repr(result)}"
-    )

@@ -1,84 +1,178 @@
-"""Text with `{{ name }}` fields, filled with a member's parameters at full precision."""
+"""Text with `{{ name }}` fields, filled with a member's parameters."""
 
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.errors import InputError, suggestion
+from kenkf.errors import EvaluationError, InputError, correction, suggestion
+from kenkf.formula import Formula
+from kenkf.problem.binding import known_values
+from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
 
 _FIELD = re.compile(r"\{\{[ \t]*([^{}\r\n]+?)[ \t]*\}\}")
-_ENTRY = re.compile(r"(.+?)\s*\[\s*([0-9]{1,18})\s*\]")
-
-
-class Template:
-    """`{{ k }}` is a number, or a block's numbers between spaces; `{{ u[2] }}` is one entry.
-
-    If `strict`, a field that starts like a name must be one. Other braces are left as they are.
-    """
-
-    def __init__(self, text: str, layout: Layout, strict: bool = True) -> None:
-        self._parts: list[str | slice] = []
-        end = 0
-        for field in _FIELD.finditer(text):
-            columns = _columns(field[1], layout)
-            if columns is not None:
-                self._parts += [text[end : field.start()], columns]
-                end = field.end()
-            elif strict and field[1][0].isidentifier():
-                line = text.count("\n", 0, field.start()) + 1
-                raise InputError(f"line {line}: {_why_unknown(field[1], layout)}")
-        self._parts.append(text[end:])
-
-    def fill(self, member: Array) -> str:
-        return "".join(
-            part if isinstance(part, str) else " ".join(map(repr, member[part].tolist()))
-            for part in self._parts
-        )
-
-
-def _columns(field: str, layout: Layout) -> slice | None:
-    entry = _ENTRY.fullmatch(field)
-    for slot in layout.slots:
-        if slot.name == field:
-            return slot.columns
-        if entry and slot.name == entry[1] and int(entry[2]) < slot.size:
-            return slice(slot.start + int(entry[2]), slot.start + int(entry[2]) + 1)
-    return None
-
-
-def _why_unknown(field: str, layout: Layout) -> str:
-    entry = _ENTRY.fullmatch(field)
-    for slot in layout.slots:
-        if entry and slot.name == entry[1]:
-            return f"there is no {field}: the entries of '{slot.name}' are 0 to {slot.size - 1}"
-    return f"'{field}' is not a parameter. {suggestion(field, layout.names)}"
+_ENTRY = re.compile(r"(.+?)\s*\[\s*(.+?)\s*\]")
+_NAME = re.compile(r"(?<![\d.])[^\W\d]\w*")
+_FORMAT = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?\d{0,3}(?:\.(\d{1,3}))?([eEfFgGd])?")
 
 
 @dataclass(frozen=True)
-class TemplateFile:
-    """A file whose bytes outside the fields, line ends included, are kept as they are."""
+class _Field:
+    text: str
+    source: slice | Formula
+    known: Mapping[Any, Array]
+    spec: str | None
 
-    template: Template
-    encoding: str
-    errors: str
-    executable: bool
+    def values(self, member: Array, layout: Layout) -> Array:
+        if isinstance(self.source, slice):
+            return member[self.source]
+        return self.source({**self.known, **layout.of_members(member[None])}).ravel()
 
-    @classmethod
-    def read(cls, path: Path, layout: Layout) -> "TemplateFile":
-        try:
-            raw = path.read_bytes()
-            wide = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}.get(raw[:2])
-            encoding, errors = (wide, "surrogatepass") if wide else ("utf-8", "surrogateescape")
-            template = Template(raw.decode(encoding, errors), layout)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
-        except (InputError, UnicodeError) as error:
-            raise InputError(f"{path}, {error}") from None
-        return cls(template, encoding, errors, bool(path.stat().st_mode & 0o100))
+    def written(self, value: float, digits: int | None) -> str:
+        if self.spec is not None:
+            return format(round(value) if self.spec.endswith("d") else value, self.spec)
+        # repr keeps the point of 5.0, without which Fortran may shift the digits.
+        return repr(value if digits is None else float(f"{value:.{digits}g}"))
 
-    def write(self, path: Path, member: Array) -> None:
-        path.write_bytes(self.template.fill(member).encode(self.encoding, self.errors))
-        if self.executable:
-            path.chmod(0o700)
+
+class Template:
+    """A field is a block, an entry or a formula, with a format after a colon if it needs one.
+
+    Several numbers have spaces between them. A field that cannot be filled is refused if it is
+    near a parameter's name or, if `strict`, starts like any name. Otherwise it stays as it is.
+    """
+
+    def __init__(
+        self, text: str, layout: Layout, digits: int | None = None, strict: bool = True
+    ) -> None:
+        self._layout, self._digits = layout, digits
+        self._parts: list[str | _Field] = []
+        self.unfilled: list[str] = []
+        """The fields that stay, though they look as if they were meant to be filled."""
+        end = 0
+        for found in _FIELD.finditer(text):
+            try:
+                field = _field(found[1], layout)
+            except InputError as error:
+                if self._is_fault(found[1], strict):
+                    line = text.count("\n", 0, found.start()) + 1
+                    raise InputError(f"line {line}: {error}") from None
+                continue
+            self._parts += [text[end : found.start()], field]
+            end = found.end()
+        self._parts.append(text[end:])
+
+    @property
+    def fewest_digits(self) -> int | None:
+        """The significant digits of the shortest field, as far as its format tells."""
+        fields = (part for part in self._parts if isinstance(part, _Field))
+        counts = (_digits_of(field.spec) if field.spec else self._digits for field in fields)
+        return min(filter(None, counts), default=None)
+
+    def fill(self, member: Array) -> str:
+        return "".join(
+            part if isinstance(part, str) else self._filled(part, member) for part in self._parts
+        )
+
+    def _filled(self, field: _Field, member: Array) -> str:
+        values = field.values(member, self._layout)
+        if not (finite := np.isfinite(values)).all():
+            raise EvaluationError(f"the field {{{{ {field.text} }}}} is {values[~finite][0]}")
+        return " ".join(field.written(value, self._digits) for value in values.tolist())
+
+    def _is_fault(self, text: str, strict: bool) -> bool:
+        """Many languages have double braces of their own: {{1, 2}}, {{.Name}}."""
+        named = text[0].isidentifier()
+        if named and strict:
+            return True
+        words, names = _NAME.findall(text), self._layout.names
+        if named or _is_formula(text.rpartition(":")[0] or text):
+            if any(correction(word, names) for word in (text, *words)):
+                return True
+            self.unfilled.append(text)
+        elif "," not in text and any(word in names for word in words):
+            self.unfilled.append(text)
+        return False
+
+
+def _is_formula(text: str) -> bool:
+    with suppress(InputError):
+        return bool(Formula(text).names)
+    return False
+
+
+def _field(text: str, layout: Layout) -> _Field:
+    # A parameter's name or a label may itself hold a colon, or look like a formula.
+    if (columns := _columns(text, layout)) is not None:
+        return _Field(text, columns, {}, None)
+    expression, spec = text, None
+    if colon := re.fullmatch(r"(.+?)\s*:\s?([^:'\"\]]*)", text):
+        expression, spec = colon[1], colon[2]
+    source, known = _columns(expression, layout) or _formula(expression, layout), {}
+    if isinstance(source, Formula):
+        known = known_values(source, Frame(), layout)
+    field = _Field(text, source, known, spec)
+    field.values(np.ones(layout.size), layout)
+    if spec is not None and not _is_format(field, spec):
+        raise InputError(f"'{spec}' is not a format for a number; write as in {{{{ k:.8e }}}}")
+    return field
+
+
+def _is_format(field: _Field, spec: str) -> bool:
+    with suppress(ValueError):
+        return bool(spec and _FORMAT.fullmatch(spec) and field.written(1.0, None))
+    return False
+
+
+def _digits_of(spec: str) -> int | None:
+    found = _FORMAT.fullmatch(spec)
+    assert found is not None
+    if found[2] in ("f", "F", "d") or not (found[1] or found[2]):
+        return None
+    return max(1, int(found[1] or 6) + (found[2] in ("e", "E")))
+
+
+def _columns(text: str, layout: Layout) -> slice | None:
+    entry = _ENTRY.fullmatch(text)
+    for slot in layout.slots:
+        if slot.name == text:
+            return slot.columns
+    for slot in layout.slots:
+        if entry and slot.name == entry[1]:
+            # As the results name it: with labels, k[1] is the entry of the label 1.
+            if entry[2] in slot.labels:
+                index = slot.labels.index(entry[2])
+            elif re.fullmatch("[0-9]{1,18}", entry[2]) and not slot.has_numbers_for_labels:
+                index = int(entry[2])
+            else:
+                continue
+            if index >= slot.size:
+                last = slot.size - 1
+                raise InputError(
+                    f"there is no {text}: the entries of '{slot.name}' are 0 to {last}"
+                )
+            return slice(slot.start + index, slot.start + index + 1)
+    return None
+
+
+def _formula(text: str, layout: Layout) -> Formula:
+    try:
+        formula = Formula(text)
+    except InputError as error:
+        if not set(_NAME.findall(text)) & set(layout.names):
+            raise _unknown(text, layout) from None
+        raise InputError(f"in '{text}', {error}") from None
+    for name in sorted(formula.names.difference(layout.names)):
+        raise _unknown(name, layout)
+    if not (formula.names | formula.optional_names) & set(layout.names):
+        raise _unknown(text, layout)
+    return formula
+
+
+def _unknown(name: str, layout: Layout) -> InputError:
+    return InputError(f"'{name}' is not a parameter. {suggestion(name, layout.names)}")

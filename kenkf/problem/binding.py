@@ -17,6 +17,7 @@ from kenkf.problem.layout import Layout
 from kenkf.tables import Table, identifier
 from kenkf.tables.cells import BadCell, is_number
 from kenkf.tables.dates import days_since, read_dates
+from kenkf.text import listing
 
 _BARE_DATE = re.compile(r"\b(\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4})\b")
 _NO_PARAMETERS = Layout(())
@@ -36,6 +37,13 @@ def known_values(
             known[name] = value
     if binder.epochs and (bare := _BARE_DATE.search(QUOTED.sub("", formula.text))):
         raise InputError(f"{bare[0]} would be arithmetic; write a date in quotes, as '{bare[0]}'")
+    for slot in layout.slots:
+        numbered = rf"(?<!\w){re.escape(slot.name)}\s*\[\s*-?\d+\s*\]"
+        if slot.has_numbers_for_labels and (found := re.search(numbered, formula.text)):
+            raise InputError(
+                f"{found[0]} is unclear, since the labels of {slot.name} are "
+                f"{listing(slot.labels, 5)}. Name one in quotes: {slot.name}['{slot.labels[0]}']"
+            )
     return known | {lookup: binder.looked_up(lookup) for lookup in formula.lookups}
 
 

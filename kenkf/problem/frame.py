@@ -12,7 +12,7 @@ from kenkf.arrays import Mask
 from kenkf.errors import InputError, suggestion
 from kenkf.tables import Table
 from kenkf.tables.dates import date_text
-from kenkf.tables.table import matches
+from kenkf.tables.names import matching
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,3 @@ class Frame:
                 if self.table.kind(index) == "dates":
                     found[self.table.name_of(index)] = date_text(self.epoch(index))
         return found
-
-
-def matching(header: str, names: Sequence[str]) -> str | None:
-    """The one of these names that stands for a header, such as `flow` for `Flow (l/s)`."""
-    found = [name for name in names if name == header or matches(name, [header])]
-    return header if header in found else found[0] if len(found) == 1 else None

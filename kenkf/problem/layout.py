@@ -28,6 +28,11 @@ class Slot:
     def columns(self) -> slice:
         return slice(self.start, self.start + self.size)
 
+    @property
+    def has_numbers_for_labels(self) -> bool:
+        """If so, k[1] could be read as a label or as a place."""
+        return any(label.isdecimal() for label in self.labels)
+
     def entry_name(self, index: int) -> str:
         if self.labels:
             return f"{self.name}[{self.labels[index]}]"

@@ -38,7 +38,11 @@ def read_table(path: Path, options: TableOptions = _DETECT) -> Table:
 
 
 def _restricted(table: Table, options: TableOptions) -> Table:
-    if options.after is not None or options.rows not in (None, table.rows):
-        raise InputError(f"{table.path.name} has no lines of text: remove `after` and `rows`")
-    table.options = options
+    if options.after is not None:
+        raise InputError(f"{table.path.name} has no lines of text, so `after` cannot be used")
+    if (options.rows or 0) > table.rows:
+        raise InputError(
+            f"{table.path.name} has only {table.rows} rows, but `rows` is {options.rows}"
+        )
+    table.options, table.rows = options, options.rows or table.rows
     return table

@@ -1,12 +1,10 @@
 """A table, whatever file it came from. A column is converted only when it is asked for."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
-from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +13,7 @@ from kenkf.arrays import Array, Indices
 from kenkf.errors import InputError, suggestion
 from kenkf.tables.cells import BadCell, is_missing, is_value
 from kenkf.tables.dates import Dates, is_date, read_dates
+from kenkf.tables.names import matches, matching
 from kenkf.tables.options import TableOptions
 from kenkf.text import listing
 
@@ -35,6 +34,17 @@ class Labels(NamedTuple):
         return cls(tuple(places), np.fromiter(map(places.__getitem__, texts), np.intp, len(texts)))
 
 
+class Places(NamedTuple):
+    """Where each row (from 0) stands, for messages."""
+
+    label: str
+    lines: Indices | None = None
+    """From 1, if the file has lines."""
+
+    def __call__(self, row: int) -> str:
+        return f"{self.label} {f'{row} (from 0)' if self.lines is None else self.lines[row]}"
+
+
 class Table(ABC):
     """`names` is empty without a header. Missing values are refused, or NaN where allowed."""
 
@@ -46,10 +56,6 @@ class Table(ABC):
         self.rows = rows
         self.width = width
         self._dates_read: dict[int, Dates] = {}
-
-    @abstractmethod
-    def line_of(self, row: int) -> str:
-        """Where a row (from 0) stands, for messages."""
 
     @abstractmethod
     def _numbers(self, index: int) -> Array:
@@ -69,9 +75,11 @@ class Table(ABC):
             raise InputError(f"{self.cell(error.row, index)}: {error}") from None
 
     @property
-    def lines(self) -> Indices | None:
-        """The line of each row, from 1, if the file has lines."""
-        return None
+    def places(self) -> Places:
+        return Places(f"{self.path.name}, row")
+
+    def line_of(self, row: int) -> str:
+        return self.places(row)
 
     def has(self, column: str | int | None) -> bool:
         if isinstance(column, str):
@@ -81,6 +89,11 @@ class Table(ABC):
     def name_of(self, column: str | int) -> str:
         index = self._index(column)
         return (self.names and self.names[index]) or f"column {index}"
+
+    def like(self, header: str) -> str | None:
+        """The name of the one column that stands for another table's header."""
+        found = matches(header, self.names)
+        return self.names[found[0]] if len(found) == 1 else matching(header, self.names)
 
     def index(self, column: str | int) -> int:
         """The number of a column that is given by its name, or by its number from 0."""
@@ -135,11 +148,11 @@ class Table(ABC):
         return np.array(names, dtype=str)[codes]
 
     def is_vector(self) -> bool:
-        return self.rows == 1 or len(self._value_columns()) == 1
+        return self.rows == 1 or len(self.value_columns()) == 1
 
     def vector(self, allow_missing: bool = False) -> Array:
         """The only column or the only row."""
-        columns = self._value_columns()
+        columns = self.value_columns()
         if not self.is_vector():
             choices = listing(filter(None, self.names)) or f"0 to {self.width - 1}"
             raise InputError(
@@ -153,7 +166,7 @@ class Table(ABC):
 
     def matrix(self, allow_missing: bool = False) -> Array:
         """All columns, as (rows, columns), but for row labels that R or pandas added."""
-        return self._numbers_in(self._value_columns(), allow_missing)
+        return self._numbers_in(self.value_columns(), allow_missing)
 
     def _is_absent(self, cell: str) -> bool:
         # The test of length spares a long column of dates the others.
@@ -162,7 +175,8 @@ class Table(ABC):
         codes = self.options.missing or ()
         return any(cell == (code if isinstance(code, str) else f"{code:.15g}") for code in codes)
 
-    def _value_columns(self) -> list[int]:
+    def value_columns(self) -> list[int]:
+        """All but margins, and the row labels that R or pandas added."""
         return list(range(self.width))
 
     def _stack(self, columns: list[int]) -> Array:
@@ -210,27 +224,3 @@ class Table(ABC):
             f"{file} has no column '{column}': no header with {self.width} names was found. Give "
             "the column's number from 0, or point to the header with `skip_rows` and `header`"
         )
-
-
-def matches(name: str, headers: Sequence[str]) -> list[int]:
-    """The headers that answer to a name; of those that do, the nearest."""
-    exact = [index for index, known in enumerate(headers) if known == name]
-    folded = _fold(name)
-    alike = [index for index, known in enumerate(headers) if _fold(known) == folded]
-    spelt = [index for index, known in enumerate(headers) if folded in _as_names(known)]
-    return exact or alike or spelt
-
-
-def identifier(header: str) -> str:
-    """How a formula or a function can spell a header: `Flow rate (l/s)` as `Flow_rate_l_s`."""
-    return re.sub(r"\W+", "_", header).strip("_")
-
-
-def _as_names(header: str) -> tuple[str, ...]:
-    """A header as an identifier, and without a unit in brackets."""
-    bare = re.sub(r"\s*[(\[].*[)\]]$", "", folded := _fold(header))
-    return tuple(filter(None, (identifier(folded), bare, identifier(bare))))
-
-
-def _fold(name: str) -> str:
-    return " ".join(normalize("NFKC", name).casefold().split())

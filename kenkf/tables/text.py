@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kenkf.arrays import Array, Indices
+from kenkf.arrays import Array
 from kenkf.errors import InputError
 from kenkf.tables.cells import BadCell, is_number
 from kenkf.tables.delimiters import Delimiter, detect_delimiter, given_delimiter
@@ -16,7 +16,7 @@ from kenkf.tables.layout import Layout, LayoutFinder
 from kenkf.tables.numbers import NumberReader
 from kenkf.tables.options import TableOptions
 from kenkf.tables.splitting import Lines, split, without_empty_tail
-from kenkf.tables.table import Table
+from kenkf.tables.table import Places, Table
 from kenkf.text import count
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,; \t]*$', re.IGNORECASE | re.MULTILINE)
@@ -57,12 +57,9 @@ class TextTable(Table):
         self._header_doubt = layout.doubt
         self._comma_doubt = self._describe_comma_doubt(lines, delimiter)
 
-    def line_of(self, row: int) -> str:
-        return self._place(self._lines[row])
-
     @property
-    def lines(self) -> Indices:
-        return np.array(self._lines, dtype=np.intp)
+    def places(self) -> Places:
+        return Places(self._label, np.array(self._lines, dtype=np.intp))
 
     # A doubt is raised only for a request that the two readings would answer differently: a name
     # confirms the header, and a column past the first confirms that commas separate.
@@ -137,7 +134,7 @@ class TextTable(Table):
         return super()._stack(columns)
 
     def _numbers_in(self, columns: list[int], allow_missing: bool) -> Array:
-        if allow_missing and len(self._value_columns()) == 1 and not self._has_row_labels():
+        if allow_missing and len(self.value_columns()) == 1 and not self._has_row_labels():
             self._refuse_gaps()
         return super()._numbers_in(columns, allow_missing)
 
@@ -156,7 +153,7 @@ class TextTable(Table):
                 "is ambiguous. Write NA there if a value is missing, or else delete it"
             )
 
-    def _value_columns(self) -> list[int]:
+    def value_columns(self) -> list[int]:
         first = 0
         while first < self.width - 1 and self._is_margin(first):
             first += 1

@@ -11,7 +11,9 @@ from kenkf.config.models.builtin import (
     MatrixSection,
     NonlinearEllipticSection,
 )
-from kenkf.config.models.external import CommandSection, PythonSection, UmbridgeSection
+from kenkf.config.models.command import CommandSection
+from kenkf.config.models.python import PythonSection
+from kenkf.config.models.umbridge import UmbridgeSection
 
 ModelSection: TypeAlias = Annotated[
     EllipticSection

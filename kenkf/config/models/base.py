@@ -25,6 +25,10 @@ class ModelKind(Section):
         """The input files, to be hashed."""
         return list(paths_in(self))
 
+    def code(self) -> dict[str, str]:
+        """Digests of the code that lies in none of `files`, by its reference."""
+        return {}
+
     @abstractmethod
     def build(self, layout: Layout, frame: Frame) -> Model:
         """The model, for these parameters and the columns of the data file."""

@@ -21,8 +21,8 @@ class Block(ABC):
     is_identity: bool = True
     """Whether latent and user coordinates are the same."""
 
-    is_logarithmic: bool = False
-    """Whether the entries are spread evenly in their logarithm, between `bounds`."""
+    is_uniform: bool = False
+    """Whether the entries, or their logarithms, are spread evenly between `bounds`."""
 
     is_gaussian: bool = True
     """Whether the latent draws are Gaussian; if not, `whiten` and `colour` match their spread."""

@@ -19,7 +19,7 @@ class Independent(Block):
         """`mean` and `std` are those of the latent variable."""
         self.shape, self.bounds = shape, bounds
         self.is_identity = transform is None
-        self.is_logarithmic = isinstance(transform, Interval) and transform.logarithmic
+        self.is_uniform = isinstance(transform, Interval)
         self._transform = transform
         self._mean, self._std = np.broadcast_to(mean, self.size), np.broadcast_to(std, self.size)
         self._rank = int(np.count_nonzero(self._std))

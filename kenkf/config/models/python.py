@@ -1,0 +1,102 @@
+"""The model that is a Python function."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import (
+    Field,
+    JsonValue,
+    ValidationInfo,
+    field_validator,
+)
+
+from kenkf.config.base import config_folder
+from kenkf.config.models.base import ModelKind
+from kenkf.config.models.columns import Columns, Match, pick
+from kenkf.errors import InputError, blaming
+from kenkf.models import handed
+from kenkf.models.base import Model
+from kenkf.problem.frame import Frame
+from kenkf.problem.layout import Layout
+from kenkf.tables import Table
+
+
+class PythonSection(ModelKind):
+    """A Python function, called with keywords. This runs the code that it names."""
+
+    kind: Literal["python"]
+    """The kind of model."""
+    function: str
+    """The function, as `model.py:name` or `package.module:name`; from Python, also itself."""
+    inputs: list[str] = Field(default=[])
+    """Columns of the data file to pass, each as an array."""
+    options: dict[str, JsonValue] = Field(default={})
+    """Further keywords to pass as they are."""
+    vectorized: bool = False
+    """Whether it takes many members at once, as rows, and returns a row for each."""
+    column: Columns | None = None
+    """Of a mapping or data frame that it returns, what to take. By default, as in the data."""
+    match: Match | None = None
+    """The columns by which the rows that it returns are lined up with the data's."""
+
+    mendable = frozenset({"function", "options", "vectorized", "column", "match"})
+
+    @field_validator("function")
+    @classmethod
+    def _located(cls, text: str, info: ValidationInfo) -> str:
+        """Whatever is in the config's folder gets that folder in front."""
+        from kenkf.models.sources import module_file
+
+        if handed.name_in(text):
+            return str(text)
+        place, _, name = (part.strip() for part in text.rpartition(":"))
+        if not place or not all(part.isidentifier() for part in name.split(".")):
+            raise ValueError("expected a file or module and a function's name, as in model.py:run")
+        folder = config_folder(info)
+        if place.endswith(".py") or "/" in place:
+            return f"{folder / Path(place).expanduser()}:{name}"
+        if not all(place.split(".")):
+            raise ValueError(f"'{place}' is neither a .py file nor a module's name")
+        return f"{folder / place if module_file(folder, place) else place}:{name}"
+
+    def files(self) -> list[Path]:
+        from kenkf.models.sources import Sources
+
+        place = self.function.rpartition(":")[0]
+        with blaming("function"):
+            return Sources(Path(place)).files if "/" in place else []
+
+    def code(self) -> dict[str, str]:
+        from kenkf.models.versions import named_digest
+
+        if "/" in self.function or handed.name_in(self.function):
+            return {}
+        return {self.function: digest} if (digest := named_digest(self.function)) else {}
+
+    def build(self, layout: Layout, frame: Frame) -> Model:
+        from kenkf.models.python import PythonModel
+        from kenkf.models.returned import Receiver
+
+        keywords: dict[str, Any] = {}
+        with blaming("inputs"):
+            for name in self.inputs:
+                table = frame.required_table(f"'{name}'")
+                if name in layout.names:
+                    raise InputError(f"'{name}' is both a parameter and an input. Rename one.")
+                keywords[name] = table.entries(name, allow_missing=True)
+        for name in self.options:
+            if name in layout.names or name in keywords:
+                other = "an input" if name in keywords else "a parameter"
+                raise InputError(f"'{name}' is both {other} and an option", f"options.{name}")
+        gap = _first_gap(frame.table, keywords) if frame.table else None
+        receiver = Receiver(frame, pick(self.column, self.match))
+        keywords |= self.options
+        return PythonModel(self.function, layout, keywords, self.vectorized, receiver, gap)
+
+
+def _first_gap(table: Table, columns: dict[str, Any]) -> str | None:
+    for name, values in columns.items():
+        if values.dtype.kind in "fM" and (gaps := np.isnan(values)).any():
+            return table.cell(int(gaps.argmax()), name)
+    return None

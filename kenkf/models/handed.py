@@ -1,0 +1,59 @@
+"""A function that Python hands over in place of its name. A config holds a token for it.
+
+The function is not stored: what it needs of a notebook's state could not be. Within the process,
+the token finds it again for `resume` and `predict`.
+"""
+
+import re
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+from weakref import WeakValueDictionary
+
+from kenkf.errors import InputError
+
+_TOKEN = re.compile(r"<function (\S+) [0-9a-f]+>")
+_known: "WeakValueDictionary[str, Token]" = WeakValueDictionary()
+# Older ones are let go, since a function may hold on to a great deal.
+_recent: "deque[Token]" = deque(maxlen=32)
+
+
+class Token(str):
+    """It changes with the function's code and the values that this names."""
+
+    function: Callable[..., Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The runs of a sweep may start in other processes."""
+        return _registered, (str(self), self.function)
+
+
+def token_for(function: Callable[..., Any]) -> Token:
+    from kenkf.models.versions import code_digest
+
+    name = re.sub(r"\W", "", getattr(function, "__name__", "")) or type(function).__name__
+    return _registered(f"<function {name} {code_digest(function)[:16]}>", function)
+
+
+def name_in(text: str) -> str | None:
+    """The function's name, if the text is a token."""
+    found = _TOKEN.fullmatch(text)
+    return found[1] if found else None
+
+
+def function_for(text: str) -> Callable[..., Any]:
+    if text not in _known:
+        name = name_in(text)
+        raise InputError(
+            f"the function {name} was handed over from Python, and is not stored with the run. "
+            f'From Python, give it again with overrides={{"model.function": {name}}}; or put it '
+            f"in a file, and add --set model.function=model.py:{name}"
+        )
+    return _known[text].function
+
+
+def _registered(text: str, function: Callable[..., Any]) -> Token:
+    token = _known.setdefault(text, Token(text))
+    token.function = function
+    _recent.append(token)
+    return token

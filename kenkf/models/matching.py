@@ -1,0 +1,217 @@
+"""Finds each row of the data among the rows of a model's output."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kenkf.arrays import Array, Indices, Mask
+from kenkf.errors import InputError
+from kenkf.problem.frame import Frame
+from kenkf.tables import Labels, Table
+from kenkf.tables.arrays import ColumnTable
+from kenkf.tables.dates import date_text
+from kenkf.tables.table import Kind
+
+# A simulator's clock gathers rounding error: it may stop this share of its last step short.
+_SHORTFALL = 1e-4
+_ROUNDING = 1e-13
+# Six digits are printed by many programs.
+_PRINTED = 5e-6
+
+
+@dataclass(frozen=True)
+class Key:
+    """A column of the data that rows are matched by. It makes numbers of any column like it."""
+
+    name: str
+    kind: Kind
+    labels: tuple[str, ...] = ()
+    epoch: np.datetime64 | None = None
+
+    @classmethod
+    def of(cls, frame: Frame, column: str | int) -> "Key":
+        table = frame.required_table(f"'{column}'")
+        name, kind = table.name_of(column), table.kind(column)
+        if kind == "labels" or table.index(column) in frame.labelled:
+            return cls(name, "labels", table.labels(column, allow_missing=True).names)
+        if kind == "dates":
+            return cls(name, kind, epoch=np.nanmin(table.dates(column, allow_missing=True)))
+        return cls(name, kind)
+
+    def read(self, table: Table, column: str | int, allow_missing: bool = False) -> Array:
+        """A label as its place in `labels`, or -1; a date in microseconds, which stay exact."""
+        if self.kind == "labels":
+            return self.places(table.labels(column, allow_missing))
+        if (kind := table.kind(column)) != self.kind and kind != "labels":
+            raise InputError(
+                f"'{table.name_of(column)}' holds {kind} in {table.path.name}, but '{self.name}' "
+                f"holds {self.kind} in the data. Match by a column that is alike in both"
+            )
+        if self.kind == "numbers":
+            return table.column(column, allow_missing)
+        ticks = (table.dates(column, allow_missing) - self.epoch) / np.timedelta64(1, "us")
+        return np.asarray(ticks, dtype=np.float64)
+
+    def constant(self, text: str) -> Array:
+        cell = _value(text) if self.kind == "numbers" else text
+        return self.read(ColumnTable("`labels`", {self.name: [cell]}), 0)
+
+    def places(self, found: Labels) -> Array:
+        """A program may well print the well 7 as 7.000."""
+        exact = {name: place for place, name in enumerate(self.labels)}
+        spelt_so = set(found.names)
+        by_value = {_value(name): place for name, place in exact.items() if name not in spelt_so}
+        places = [exact.get(name, by_value.get(_value(name), -1)) for name in found.names]
+        return np.array(places, dtype=np.float64)[found.codes]
+
+    def shown(self, value: float) -> str:
+        if self.kind == "labels":
+            return repr(self.labels[int(value)][:60]) if value >= 0 else "another"
+        if self.epoch is not None and np.isfinite(value):
+            return date_text(self.epoch + np.timedelta64(int(value), "us"))
+        return f"{value:.12g}"
+
+
+def _value(label: str) -> str | float:
+    with suppress(ValueError):
+        return float(label)
+    return label
+
+
+class Weights(NamedTuple):
+    """Each row of the data lies `share` of the way from one row of the output to another."""
+
+    lower: Indices
+    upper: Indices
+    share: Array
+
+    def apply(self, values: Array) -> Array:
+        lower = values[..., self.lower]
+        with np.errstate(all="ignore"):
+            between = lower + self.share * (values[..., self.upper] - lower)
+        return np.where(self.share == 0, lower, between)
+
+
+class Matcher:
+    """One key, the axis, is interpolated along. The others must agree, and make groups of rows."""
+
+    def __init__(self, frame: Frame, columns: Sequence[str]) -> None:
+        table = frame.required_table(f"'{columns[0]}'")
+        self.keys = [Key.of(frame, column) for column in columns]
+        self._places = table.places
+        self._data = [key.read(table, c) for key, c in zip(self.keys, columns, strict=True)]
+        self._distinct = [np.unique(values) for values in self._data]
+        self._axis = self._chosen_axis([table.index(column) == frame.x for column in columns])
+        self._exact = [place for place in range(len(columns)) if place != self._axis]
+        self._groups = np.zeros(table.rows, dtype=np.intp)
+        self._combinations: list[Indices] = []
+        for place in self._exact:
+            codes = np.searchsorted(self._distinct[place], self._data[place])
+            combined = self._groups * len(self._distinct[place]) + codes
+            combinations, self._groups = np.unique(combined, return_inverse=True)
+            self._combinations.append(combinations)
+
+    def _chosen_axis(self, is_x: list[bool]) -> int | None:
+        """From the data alone: going by an output would let a lost well be interpolated."""
+
+        def claim(place: int) -> tuple[bool, bool, int, int]:
+            return is_x[place], self.keys[place].kind == "dates", len(self._distinct[place]), place
+
+        ordered = (place for place, key in enumerate(self.keys) if key.kind != "labels")
+        return max(ordered, key=claim, default=None)
+
+    def weights(self, output: Sequence[Array], values: Array) -> Weights:
+        """`output` has a column for each key. `values` tell a mere repeat from a conflict."""
+        groups = self._groups_in(output)
+        x, wanted = np.zeros(len(groups)), np.zeros(len(self._groups))
+        if self._axis is not None:
+            x, wanted = output[self._axis], self._data[self._axis]
+        order = np.flatnonzero(groups >= 0)
+        order = order[np.lexsort((x[order], groups[order]))]
+        groups, x = groups[order], x[order]
+        bounds = np.searchsorted(groups, np.arange(self._groups.max() + 2))
+        first, last = bounds[self._groups], bounds[self._groups + 1] - 1
+        self._refuse(last < first, "the model's output has no row with", self._exact)
+        self._refuse_conflicts(groups, x, order, output, values)
+        wanted = self._within(wanted, x, first, last)
+        # Complex numbers sort by their real part first: one search serves all the groups.
+        lower = np.searchsorted(groups + 1j * x, self._groups + 1j * wanted, side="right") - 1
+        upper = np.minimum(lower + 1, last)
+        span = x[upper] - x[lower]
+        share = np.divide(wanted - x[lower], span, out=np.zeros(len(span)), where=span > 0)
+        return Weights(order[lower], order[upper], share)
+
+    def _groups_in(self, output: Sequence[Array]) -> Indices:
+        """Of each row of the output; -1 where the data have no such group."""
+        groups = np.zeros(len(output[0]), dtype=np.intp)
+        for place, combinations in zip(self._exact, self._combinations, strict=True):
+            codes = _places_in(self._distinct[place], output[place])
+            combined = groups * len(self._distinct[place]) + codes
+            found = np.minimum(np.searchsorted(combinations, combined), len(combinations) - 1)
+            known = (groups >= 0) & (codes >= 0) & (combinations[found] == combined)
+            groups = np.where(known, found, -1)
+        if self._axis is not None:
+            groups[~np.isfinite(output[self._axis])] = -1
+        return groups
+
+    def _within(self, wanted: Array, x: Array, first: Indices, last: Indices) -> Array:
+        if self._axis is None:
+            return wanted
+        key, start, end = self.keys[self._axis], x[first], x[last]
+        early = _SHORTFALL * (x[np.minimum(first + 1, last)] - start) + _ROUNDING * np.abs(start)
+        late = _SHORTFALL * (end - x[np.maximum(last - 1, first)]) + _ROUNDING * np.abs(end)
+        if (outside := (wanted < start - early) | (wanted > end + late)).any():
+            row = int(outside.argmax())
+            span = f"{key.shown(start[row])} to {key.shown(end[row])}"
+            problem = f"the model's output covers {key.name} from {span}, and so not"
+            self._refuse(outside, problem, [*self._exact, self._axis])
+        return np.clip(wanted, start, end)
+
+    def _refuse(self, rows: Mask, problem: str, places: list[int]) -> None:
+        if rows.any():
+            row, more = int(rows.argmax()), int(rows.sum()) - 1
+            which = self._spelt(self._data, row, places or range(len(self.keys)))
+            others = f" (and {more:,} more)" if more else ""
+            raise InputError(f"{self._places(row)}{others}: {problem} {which}")
+
+    def _refuse_conflicts(
+        self, groups: Indices, x: Array, order: Indices, output: Sequence[Array], values: Array
+    ) -> None:
+        """Two rows in turn at one time are a jump. More than that is a label left out."""
+        twins = np.flatnonzero((groups[1:] == groups[:-1]) & (x[1:] == x[:-1]))
+        one, other = values[..., order[twins]], values[..., order[twins + 1]]
+        differ = (one != other) & ~(np.isnan(one) & np.isnan(other))
+        twins = twins[differ.reshape(-1, len(twins)).any(axis=0)] if len(twins) else twins
+        points = len(x) - len(one.T)
+        if self._axis is not None and 2 * len(np.unique(groups[twins] + 1j * x[twins])) <= points:
+            twins = twins[~_in_turn(groups, order)[twins]]
+        if len(twins):
+            which = self._spelt(output, int(order[twins[0]]), range(len(self.keys)))
+            raise InputError(
+                f"the model's output has several rows with {which}, and their values differ. "
+                "Add the column that tells them apart to `match`, or give each file its `labels`"
+            )
+
+    def _spelt(self, columns: Sequence[Array], row: int, places: Sequence[int]) -> str:
+        return ", ".join(
+            f"{self.keys[place].name} = {self.keys[place].shown(columns[place][row])}"
+            for place in places
+        )
+
+
+def _in_turn(groups: Indices, order: Indices) -> Mask:
+    """Whether no other row of its group was written between each sorted row and the next."""
+    rank = np.empty(len(order), dtype=np.intp)
+    rank[np.lexsort((order, groups))] = np.arange(len(order))
+    return np.asarray(np.diff(rank) == 1)
+
+
+def _places_in(known: Array, values: Array) -> Indices:
+    """Of each value among the sorted `known`, or -1. A fraction may have been printed shorter."""
+    nearest = np.searchsorted((known[1:] + known[:-1]) / 2, values)
+    found = known[nearest]
+    slack = np.where(found == np.round(found), _ROUNDING, _PRINTED) * np.abs(found)
+    return np.where(np.abs(values - found) <= slack, nearest, -1)
