@@ -1,46 +1,20 @@
-"""Tables that are stored as arrays: .npy files and HDF5 datasets."""
+"""Tables that are stored as arrays: .npy, HDF5, netCDF and MATLAB files."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kenkf.arrays import Array
 from kenkf.errors import InputError, suggestion
+from kenkf.tables.arrays import ArrayTable
+from kenkf.tables.decoding import read_bytes
+from kenkf.tables.netcdf import DEFAULT_FILL, text_of, unpacked
 from kenkf.tables.table import Table
 from kenkf.text import listing
-
-
-class ArrayTable(Table):
-    """An array of up to two dimensions, or a list of records whose fields are the columns."""
-
-    def __init__(self, path: Path, array: NDArray[Any]) -> None:
-        names = array.dtype.names or ()
-        if array.ndim > (1 if names else 2) or not array.size:
-            raise InputError(f"{path.name} holds an array of shape {array.shape}, not a table")
-        array = np.atleast_1d(array)
-        self._array = array if names else array.reshape(len(array), -1)
-        super().__init__(path, names, len(array), len(names) or self._array.shape[1])
-
-    def line_of(self, row: int) -> str:
-        return f"{self.path.name}, row {row} (from 0)"
-
-    def _numbers(self, index: int) -> Array:
-        column = self._array[self.names[index]] if self.names else self._array[:, index]
-        if column.ndim > 1:
-            raise InputError(f"{self._cell(0, index)}: holds an array, not one number")
-        return self._real(column)
-
-    def _stack(self, columns: list[int]) -> Array:
-        if not self.names and len(columns) == self.width:
-            return self._real(self._array)
-        return super()._stack(columns)
-
-    def _real(self, values: NDArray[Any]) -> Array:
-        if values.dtype.kind not in "fiub":
-            raise InputError(f"{self.path.name} holds {values.dtype.name} values, not real numbers")
-        return np.array(values, dtype=np.float64, order="C")
 
 
 def read_npy(path: Path) -> Table:
@@ -52,23 +26,89 @@ def read_npy(path: Path) -> Table:
 
 
 def read_hdf5(path: Path, dataset: str | None) -> Table:
+    """Also netCDF-4 and MATLAB 7.3, which are HDF5 with conventions of their own."""
+    import h5py
+
+    with _reading(path, "HDF5"), _open_hdf5(path) as file:
+        found = file.get(dataset) if dataset else None
+        if found is None or not _is_variable(found):
+            names: list[str] = []
+            file.visit(names.append)
+            names = [name for name in names if name[0] != "#" and _is_variable(file[name])]
+            found = file[_only_dataset(path, names, dataset)]
+        if isinstance(found, h5py.Group):
+            array = _matlab_sparse(found)
+        elif "MATLAB_class" in found.attrs:
+            array = _matlab_matrix(path, found)
+        elif "OCTAVE_NEW_FORMAT" in found.parent.attrs:
+            array = np.asarray(found[()]).T
+        else:
+            array = _netcdf_variable(found)
+    return ArrayTable(path, array)
+
+
+def read_classic_netcdf(path: Path, dataset: str | None) -> Table:
+    from scipy.io import netcdf_file
+
+    if read_bytes(path, 4) == b"CDF\x05":
+        raise InputError(f"{path.name} is netCDF of the CDF-5 kind; convert it: nccopy -k nc4")
+    with _reading(path, "netCDF"), netcdf_file(path, mmap=False) as file:
+        variable = file.variables[_chosen(path, list(file.variables), dataset)]
+        array = unpacked(np.asarray(variable.data), variable._attributes, filled=True)
+    return ArrayTable(path, array)
+
+
+def read_mat(path: Path, dataset: str | None) -> Table:
+    """MATLAB's files before version 7.3."""
+    from scipy.io import loadmat, whosmat
+
+    with _reading(path, "MATLAB"), path.open("rb") as file:
+        classes = {name: kind for name, _, kind in whosmat(file)}
+        name = _chosen(path, list(classes), dataset)
+        _require_numbers(path, name, classes[name])
+        matrix = loadmat(file, variable_names=[name])[name]
+        array = matrix.toarray() if hasattr(matrix, "toarray") else matrix
+    return ArrayTable(path, array)
+
+
+@contextmanager
+def _reading(path: Path, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # Damage fails in these parsers in many ways.
+        raise InputError(f"{path.name} is not a readable {kind} file: {error}") from None
+
+
+def _open_hdf5(path: Path) -> Any:
+    """Without a lock, reading cannot disturb a writer, and works on network file systems.
+
+    But a file that this process has open already can only be opened in the same way again.
+    """
     import h5py
 
     try:
-        # Without a lock, reading cannot disturb a writer, and works on network file systems.
-        with h5py.File(path, "r", locking=False) as file:
-            found = file.get(dataset) if dataset else None
-            if not isinstance(found, h5py.Dataset):
-                names: list[str] = []
-                file.visit(names.append)
-                names = [name for name in names if isinstance(file[name], h5py.Dataset)]
-                found = file[_only_dataset(path, names, dataset)]
-            array = _unpacked(np.asarray(found[()]), found.attrs)
-    except InputError:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        for locking in (None, True, "best-effort"):
+            with suppress(OSError):
+                return h5py.File(path, "r", locking=locking)
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError) as error:
-        raise InputError(f"{path.name} is not a readable HDF5 file: {error}") from None
-    return ArrayTable(path, array)
+
+
+def _is_variable(node: Any) -> bool:
+    import h5py
+
+    if not isinstance(node, h5py.Dataset):
+        return "MATLAB_sparse" in node.attrs
+    is_dimension = text_of(node.attrs.get("NAME")).startswith("This is a netCDF dimension but not")
+    return not is_dimension and "MATLAB_sparse" not in node.parent.attrs
+
+
+def _chosen(path: Path, names: list[str], wanted: str | None) -> str:
+    name = (wanted or "").lstrip("/")
+    return name if name in names else _only_dataset(path, names, wanted)
 
 
 def _only_dataset(path: Path, names: list[str], wanted: str | None) -> str:
@@ -82,14 +122,55 @@ def _only_dataset(path: Path, names: list[str], wanted: str | None) -> str:
     return names[0]
 
 
-def _unpacked(array: NDArray[Any], attributes: Any) -> NDArray[Any]:
-    """Follows netCDF's attributes, without which a fill value would pass for a measurement."""
-    if array.dtype.kind not in "fiu":
-        return array
-    values = array.astype(np.float64, copy=False)
-    for name in ("_FillValue", "missing_value"):
-        if name in attributes:
-            values = np.where(np.isin(array, attributes[name]), np.nan, values)
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        values = values * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+def _require_numbers(path: Path, name: str, matlab_class: str) -> None:
+    if not re.fullmatch(r"double|single|logical|sparse|u?int\d+", matlab_class):
+        raise InputError(
+            f"{path.name}: '{name}' is a MATLAB {matlab_class}, not a matrix of numbers. "
+            "Save a matrix, or use writetable"
+        )
+
+
+def _matlab_matrix(path: Path, dataset: Any) -> NDArray[Any]:
+    """MATLAB stores by columns, and an empty matrix as its dimensions."""
+    _require_numbers(path, dataset.name.lstrip("/"), text_of(dataset.attrs["MATLAB_class"]))
+    if dataset.attrs.get("MATLAB_empty"):
+        return np.empty((0, 0))
+    array = np.asarray(dataset[()]).T
+    return array["real"] + 1j * array["imag"] if array.dtype.names else array
+
+
+def _matlab_sparse(group: Any) -> NDArray[Any]:
+    from scipy.sparse import csc_array
+
+    values, rows, starts = (np.ravel(group.get(name, ())) for name in ("data", "ir", "jc"))
+    shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
+    matrix = csc_array((values, rows.astype(np.int64), starts.astype(np.int64)), shape)
+    matrix.check_format()
+    return np.asarray(matrix.toarray())
+
+
+def _netcdf_variable(dataset: Any) -> NDArray[Any]:
+    """A plain HDF5 dataset has none of the marks that are looked for here."""
+    stored, attributes = np.asarray(dataset[()]), dataset.attrs
+    if stored.dtype.kind not in "fiu":
+        return stored
+    is_netcdf = "_NCProperties" in dataset.file.attrs or any(
+        name.startswith("_Netcdf4") for name in attributes
+    )
+    # Files from before netCDF 4.4 may have no other mark than the fill value itself.
+    filled = is_netcdf or dataset.fillvalue == DEFAULT_FILL.get(stored.dtype.str[1:])
+    values = unpacked(stored, attributes, filled)
+    if is_netcdf and None in dataset.maxshape:
+        lacking = [(0, _length(dataset, axis) - n) for axis, n in enumerate(stored.shape)]
+        values = np.pad(values, lacking, constant_values=np.nan)
     return values
+
+
+def _length(dataset: Any, axis: int) -> int:
+    """Along an unlimited dimension, a variable is as long as the longest that shares it."""
+    lengths = [dataset.shape[axis]]
+    for scale in [dataset] if dataset.is_scale else dataset.dims[axis].values():
+        users = scale.attrs.get("REFERENCE_LIST", ()) if axis == 0 or scale != dataset else ()
+        lengths += [dataset.file[user].shape[along] for user, along in users]
+        lengths += [len(scale)] if scale != dataset and _is_variable(scale) else []
+    return int(max(lengths))
