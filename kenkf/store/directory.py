@@ -11,6 +11,7 @@ from pathlib import Path
 from kenkf.errors import InputError
 from kenkf.store import names
 from kenkf.store.files import is_temporary
+from kenkf.store.holders import marks_in
 from kenkf.store.lock import in_use, is_locked, locked
 
 
@@ -39,7 +40,8 @@ def fresh_directory(parent: Path, name: str) -> Path:
 
 def _is_vacant(directory: Path) -> bool:
     """Empty, but for what a kenkf that was killed as it began may have left."""
-    return all(entry.name == names.LOCK or is_temporary(entry) for entry in directory.iterdir())
+    own = {directory / names.LOCK, *marks_in(directory)}
+    return all(entry in own or is_temporary(entry) for entry in directory.iterdir())
 
 
 def _require_vacant(directory: Path) -> None:
@@ -71,6 +73,8 @@ def give_back(directory: Path, remove: bool) -> None:
         return
     for name in (names.CONFIG, names.SUMMARY, names.JOURNAL, names.LOCK):
         (directory / name).unlink(missing_ok=True)
+    for mark in marks_in(directory):
+        mark.unlink(missing_ok=True)
     for name in (names.HISTORY, names.FAILURES):
         shutil.rmtree(directory / name, ignore_errors=True)
     if remove and not any(directory.iterdir()):
