@@ -7,6 +7,7 @@ passes and random numbers run in parallel as well as its matrix products.
 
 import math
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -37,13 +38,31 @@ class _Threads:
     lock = threading.Lock()
     holders = 0
     count = 1
-    limiter: Any = None
+    before: Any = None
     inside_tile = threading.local()
 
 
+def _blas() -> list[Any]:
+    """SciPy brings a BLAS of its own, when it is first needed."""
+    return _find_blas("scipy.linalg" in sys.modules)
+
+
 @cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _find_blas(with_scipy: bool) -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _limit() -> list[tuple[Any, int]]:
+    """Give one thread to each library that has more as this thread sees it; what each had."""
+    before = [(library, count) for library in _blas() if (count := library.num_threads or 1) > 1]
+    for library, _ in before:
+        library.set_num_threads(1)
+    return before
+
+
+def _restore(before: list[tuple[Any, int]]) -> None:
+    for library, count in before:
+        library.set_num_threads(count)
 
 
 @cache
@@ -57,17 +76,20 @@ def single_threaded_blas() -> Iterator[None]:
     """Hand BLAS's threads to `map_tiles`, which so obeys OMP_NUM_THREADS and threadpoolctl."""
     with _Threads.lock:
         if _Threads.holders == 0:
-            counts = [library.num_threads for library in _blas().lib_controllers]
+            counts = [library.num_threads for library in _blas()]
             _Threads.count = min(counts, default=os.cpu_count() or 1)
-            _Threads.limiter = _blas().limit(limits=1)
+            _Threads.before = _limit()
+        # The limit on MKL, or on a BLAS that uses OpenMP, holds only for the thread that set it.
+        own = _limit()
         _Threads.holders += 1
     try:
         yield
     finally:
         with _Threads.lock:
+            _restore(own)
             _Threads.holders -= 1
             if _Threads.holders == 0:
-                _Threads.limiter.restore_original_limits()
+                _restore(_Threads.before)
 
 
 def split(length: int, width: int, at_least: int = 1) -> list[slice]:
@@ -96,7 +118,7 @@ def map_tiles(
 
         def on_thread(tile: slice) -> T:
             _Threads.inside_tile.value = True
-            with np.errstate(**error_handling):
+            with single_threaded_blas(), np.errstate(**error_handling):
                 return work(tile)
 
         pool = _pool(_Threads.count, os.getpid())

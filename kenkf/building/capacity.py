@@ -1,6 +1,7 @@
 """Refusing at once what this machine could not hold."""
 
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,17 +17,28 @@ def in_bytes(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e8 else f"{count / 1e6:.1f} MB"
 
 
-def memory_limit() -> float:
+def memory_limit(root: Path = Path("/")) -> float:
     """The machine's memory, or the lower limit of a container or a batch job."""
     limits = [float(psutil.virtual_memory().total)]
-    groups = [Path()]
-    with suppress(OSError):
-        own = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":/")[2])
-        groups = [own, *own.parents]
-    for group in groups:
+    for file in _limit_files(root):
         with suppress(OSError, ValueError):
-            limits.append(float((Path("/sys/fs/cgroup") / group / "memory.max").read_text()))
+            limits.append(float(file.read_text()))
     return min(limits)
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Of this process's control groups and those above them, in versions 1 and 2."""
+    lines = ["0::/", "0:memory:/"]
+    with suppress(OSError):
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    for line in lines:
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if not controllers or "memory" in controllers.split(","):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            # A container sees its own group at the top, whatever the group is called.
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                yield root / "sys/fs/cgroup" / controllers / folder / name
 
 
 def memory_needed(J: int, d: int, K: int) -> float:

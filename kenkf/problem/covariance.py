@@ -1,10 +1,14 @@
-"""Checks and factors of covariance matrices, the same in any units."""
+"""Checks and factors of covariance matrices, the same in any units.
+
+BLAS has one thread here: with more, rounding differs, and so do the signs of eigenvectors.
+"""
 
 import numpy as np
 
 from kenkf.arrays import EPS, Array
 from kenkf.errors import InputError
 from kenkf.problem.checks import require
+from kenkf.tiles import single_threaded_blas
 
 
 def _correlation(covariance: Array, size: int) -> tuple[Array, Array]:
@@ -41,6 +45,7 @@ def _not_definite(correlation: Array) -> InputError:
     )
 
 
+@single_threaded_blas()
 def cholesky(covariance: Array, size: int) -> Array:
     """The lower factor L of a positive definite matrix, L Lᵀ."""
     std, correlation = _correlation(covariance, size)
@@ -53,6 +58,7 @@ def cholesky(covariance: Array, size: int) -> Array:
     return std[:, None] * factor
 
 
+@single_threaded_blas()
 def square_root(covariance: Array, size: int) -> tuple[Array, Array]:
     """For a positive semi-definite matrix FᵀF: F, of shape (rank, size), and its right inverse."""
     std, correlation = _correlation(covariance, size)

@@ -4,6 +4,8 @@ Loading Numba takes about half a second, so only runs that gain more than that c
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,14 +15,29 @@ from kenkf.arrays import Array, Indices
 
 F = TypeVar("F", bound=Callable[..., None])
 
+# Sums may be reordered, to use vector units; NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}}
+
 
 def _compiled(function: F) -> F:
-    # Sums may be reordered, to use vector units; NaN and infinity keep their meaning.
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder for the cache can be written.
-        return cast(F, numba.njit(**options)(function))
+    return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def _compiled_once(function: F) -> F:
+    """Kept in Numba's cache, with what it calls, unless the cache is unwritable or damaged."""
+    chosen = uncached = _compiled(function)
+    with suppress(RuntimeError):  # No folder for the cache can be written.
+        chosen = numba.njit(cache=True, **_OPTIONS)(function)
+
+    def call(*arguments: Any) -> None:
+        nonlocal chosen
+        try:
+            chosen(*arguments)
+        except (OSError, EOFError, UnpicklingError):  # These come before any of it has run.
+            chosen = uncached
+            chosen(*arguments)
+
+    return cast(F, call)
 
 
 @_compiled
@@ -57,7 +74,7 @@ def _dot_rows(source: Array, rows: Indices, vector: Array, products: Array) -> N
         products[m] = sa
 
 
-@_compiled
+@_compiled_once
 def subset_sums(
     Uc: Array, Yc: Array, D: Array, subsets: Indices, drift: Array, delta: Array
 ) -> None:
