@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from kenkf.cli.options import ConfigPath, Json, Out, Set, read_config
+from kenkf.cli.spending import duration
 from kenkf.cli.streams import command, warn
 from kenkf.errors import RunError
+from kenkf.text import count
 
 if TYPE_CHECKING:
     from kenkf.cli.progress import Progress
+    from kenkf.driving.checking import Depth
 
 
 @contextmanager
@@ -77,17 +80,23 @@ def resume(
         progress.directory = directory
 
 
-def check(config: ConfigPath, set_: Set = None) -> None:
+def check(
+    config: ConfigPath,
+    set_: Set = None,
+    deep: Annotated[
+        bool, typer.Option("--deep", help="Spend a few more runs to test the model itself.")
+    ] = False,
+) -> None:
     """Validate a config, and evaluate its model once.
 
-    Example: kenkf check config.yaml
+    Example: kenkf check config.yaml --deep
     """
     with command() as output:
         from kenkf.driving import checking
 
-        found = checking.check(read_config(config, set_))
-        for warning in found.warnings:
-            warn(warning)
+        found = checking.check(read_config(config, set_), deep)
+        for concern in found.concerns:
+            warn(concern.message)
         level = "" if found.noise_level is None else f" (noise level {found.noise_level:.5g})"
         output.line(f"{config} is valid.")
         output.line(
@@ -98,3 +107,21 @@ def check(config: ConfigPath, set_: Set = None) -> None:
             f"At {found.where} the model took {found.seconds:.2g} s, "
             f"and the misfit is {found.misfit:.5g}{level}."
         )
+        if found.depth:
+            for line in _depth_lines(found.depth):
+                output.line(line)
+
+
+def _time(seconds: float) -> str:
+    return duration(seconds) if seconds >= 10 else f"{seconds:.2g} s"
+
+
+def _depth_lines(depth: "Depth") -> Iterator[str]:
+    yield " ".join([f"The deep check spent {depth.runs} model runs.", *depth.passed])
+    batches = {"the first round": depth.first_round, "stop.max_evaluations": depth.budget}
+    totals = [
+        f"{name} ({count(runs, 'run')}) takes {_time(runs * depth.seconds)}"
+        for name, runs in batches.items()
+        if runs
+    ]
+    yield f"One run takes {_time(depth.seconds)}. One at a time, {' and '.join(totals)}."

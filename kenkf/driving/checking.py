@@ -1,15 +1,34 @@
 """`kenkf check`: all that a run would do before its first ensemble, and one evaluation."""
 
+import statistics
 import time
 from dataclasses import dataclass
 
+from kenkf.arrays import Array
 from kenkf.building.capacity import memory_needed, require_disk
-from kenkf.building.plan import make_plan
-from kenkf.building.probing import clean_outputs, evaluate_once
+from kenkf.building.plan import Plan, make_plan
+from kenkf.building.probing import evaluate_once
+from kenkf.concern import Concern
 from kenkf.config.source import Source
 from kenkf.driving.grid import build_grid
 from kenkf.driving.interruption import interruptible
 from kenkf.driving.observer import Observer
+from kenkf.judging.codes import in_order
+from kenkf.judging.model_tests import ModelTests
+
+_NEAR = "a point near the prior's median"
+
+
+@dataclass(frozen=True)
+class Depth:
+    """What `--deep` adds."""
+
+    runs: int
+    passed: list[str]
+    seconds: float
+    """The median of a run; the first may have had to load or compile the model."""
+    first_round: int
+    budget: int | None
 
 
 @dataclass(frozen=True)
@@ -24,33 +43,56 @@ class Check:
     misfit: float
     noise_level: float | None
     memory_bytes: float
-    warnings: list[str]
+    concerns: list[Concern]
+    depth: Depth | None
 
 
-def check(source: Source) -> Check:
+class _Stopwatch:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.seconds: list[float] = []
+
+    def evaluate(self, member: Array, where: str) -> Array:
+        began = time.perf_counter()
+        try:
+            return evaluate_once(self._plan, member, where)
+        finally:
+            self.seconds.append(time.perf_counter() - began)
+
+
+def check(source: Source, deep: bool = False) -> Check:
     plan = make_plan(source)
     plan.required_model()
+    watch, prior, depth = _Stopwatch(plan), plan.prior, None
+    tests = ModelTests(prior, watch.evaluate) if deep else None
+    where, member = "the prior's median", prior.to_user(prior.centre)[0]
+    if plan.truth is not None:
+        where, member = "data.truth", plan.truth
+    elif tests:
+        where, member = _NEAR, tests.point
     with source.locating(), interruptible():
         if source.data.get("sweep"):
             build_grid(source, {}, None, Observer())
         require_disk(plan.config.output.folder, plan.disk_bytes)
-        began = time.perf_counter()
-        where, outputs = "data.truth", clean_outputs(plan)
-        if outputs is None:
-            where = "the prior's median"
-            outputs = evaluate_once(plan, plan.prior.to_user(plan.prior.centre)[0], where)
-        seconds = time.perf_counter() - began
+        outputs = watch.evaluate(member, where)
     problem = plan.setup(outputs).problem
     observations = problem.observations
+    if tests:
+        with source.locating(), interruptible():
+            first = outputs if member is tests.point else watch.evaluate(tests.point, _NEAR)
+            tests.run(first, observations, getattr(plan.config.model, "kind", "") == "command")
+        costs = plan.method.first_cost(prior), plan.config.stop.max_evaluations
+        depth = Depth(len(watch.seconds), tests.passed, statistics.median(watch.seconds), *costs)
     residual = observations.residuals(observations.select(outputs))
-    shape = plan.method.J, plan.prior.size, observations.size
+    shape = plan.method.J, prior.size, observations.size
     return Check(
         plan.config.solver.method,
         *shape,
         where,
-        seconds,
+        watch.seconds[0],
         float(residual @ residual),
         None if observations.noise.estimated else problem.noise_level,
         memory_needed(*shape),
-        plan.warnings,
+        in_order([*plan.concerns, *(tests.concerns if tests else ())]),
+        depth,
     )

@@ -2,27 +2,32 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from kenkf.concern import Concern
 from kenkf.judging.bounds import against_bounds
 from kenkf.judging.codes import in_order
+from kenkf.judging.diagnosis import Diagnosis
+from kenkf.judging.effects import without_effect
 from kenkf.judging.ensemble import collapse, failures
-from kenkf.judging.fit import against_noise, fits_poorly
-from kenkf.solver.protocol import Outcome
+from kenkf.judging.fit import against_chi_square, against_noise, excess, fits_poorly
+from kenkf.judging.kalman import is_far_from_linear, kalman_assumptions
+from kenkf.judging.linearising import Regression, linear_model, regress
+from kenkf.judging.lost_modes import lost_mode
+from kenkf.judging.modes import describe_modes
+from kenkf.judging.priors import against_the_data
+from kenkf.judging.residuals import Residuals
+from kenkf.solver.kalman.update import EnsembleUpdate
+from kenkf.solver.protocol import Outcome, Spread
 from kenkf.solver.record import Record
-from kenkf.store.summary import Summary, as_entries
+from kenkf.store.summary import Summary, as_entries, concerns_in
+from kenkf.tiles import single_threaded_blas
 
-
-def assess(
-    record: Record, diagnostics: Mapping[str, Sequence[float]], outcome: Outcome
-) -> list[Concern]:
-    return [
-        *([] if outcome.converged else [Concern("not_converged", outcome.message)]),
-        *failures(record),
-        *against_noise(record),
-        *collapse(record, diagnostics["v"][0]),
-        *against_bounds(record),
-        *record.findings.concerns,
-    ]
+_BOUNDS = ("max_iterations", "max_evaluations", "final_time")
+# A run that was cut off has still done its fitting if its last step gained less than this.
+LEVELLED = 0.05
+# Where a linear fit leaves this share of the misfit unexplained, the members may straddle a ridge.
+STRADDLING = 0.1
 
 
 def judge(
@@ -32,5 +37,98 @@ def judge(
     known: Sequence[Concern],
 ) -> Summary:
     """The summary's entries that pass a verdict. `known` are the concerns from before the run."""
-    concerns = in_order([*known, *assess(record, diagnostics, outcome)])
-    return {"poor_fit": fits_poorly(record), **as_entries(concerns)}
+    concerns = [
+        *known,
+        *([] if outcome.converged else [Concern("not_converged", outcome.message)]),
+        *record.findings.concerns,
+        *failures(record),
+        *collapse(record, diagnostics["v"][0]),
+        *against_bounds(record),
+    ]
+    entries: Summary = {"poor_fit": fits_poorly(record)}
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        if _is_under_way(diagnostics["misfit"], outcome):
+            concerns += against_noise(record)
+        else:
+            concerns += _of_the_result(record, outcome, {concern.code for concern in concerns})
+            entries |= _modes(record, concerns)
+    return entries | as_entries(in_order(concerns))
+
+
+def _is_under_way(misfits: Sequence[float], outcome: Outcome) -> bool:
+    """Then all that is amiss has one cause, which `not_converged` names."""
+    has_levelled = len(misfits) > 1 and abs(misfits[-1] - misfits[-2]) <= LEVELLED * misfits[-1]
+    return len(misfits) == 1 or (outcome.reason in _BOUNDS and not has_levelled)
+
+
+def _of_the_result(record: Record, outcome: Outcome, codes: set[str]) -> list[Concern]:
+    problem, living = record.context.problem, record.state.living
+    fit = regress(living, problem.prior) if len(living.members) > 1 else None
+    found: list[Concern] = []
+    residual, judge_pattern = living.mean_residual, True
+    if isinstance(record.method, EnsembleUpdate):
+        if outcome.converged and "too_few_members" not in codes:
+            found += [*kalman_assumptions(record, fit), *lost_mode(record, fit)]
+        if fit is None:
+            judge_pattern = not found and record.method.spread(record.state) is not Spread.NONE
+        else:
+            # What one more step would remove is the method's fault, not the model's or the data's.
+            residual = fit.residual_at(fit.posterior()[0])
+    of_the_fit = _of_the_fit(record, Residuals.of(record, residual), judge_pattern, bool(found))
+    if found and fit is not None and fit.unexplained > STRADDLING * (residual @ residual):
+        of_the_fit = [concern for concern in of_the_fit if concern.code != "poor_fit"]
+    found += of_the_fit
+    return found + _of_the_parameters(record, fit)
+
+
+def _of_the_fit(
+    record: Record, residuals: Residuals, judge_pattern: bool, method_is_at_fault: bool
+) -> list[Concern]:
+    too_high = excess(residuals)
+    found = []
+    if not residuals.is_exact:
+        found = Diagnosis(residuals, _search_advice(record), too_high).concerns(judge_pattern)
+    if any(concern.code == "poor_fit" for concern in found):
+        return found
+    level = against_noise(record)
+    if method_is_at_fault and not too_high:
+        level = [concern for concern in level if concern.code != "poor_fit"]
+    return found + (level or against_chi_square(record, residuals))
+
+
+def _of_the_parameters(record: Record, fit: Regression | None) -> list[Concern]:
+    problem = record.context.problem
+    if fit is None:
+        model = linear_model(record)
+        return [] if model is None else against_the_data(problem, model)
+    conflicts = [] if is_far_from_linear(fit) else against_the_data(problem, fit)
+    return conflicts + without_effect(problem.prior, fit, record.findings.noise_scale or 1.0)
+
+
+def _search_advice(record: Record) -> str:
+    starts = getattr(record.method, "starts", 0)
+    if starts == 0:
+        return "To search for a better optimum, use method: least_squares with solver.starts: 20."
+    more = "narrow the prior" if starts is None else f"set solver.starts: {max(20, 4 * starts)}"
+    return f"To search for a better optimum, {more}."
+
+
+def _modes(record: Record, concerns: list[Concern]) -> Summary:
+    """Adds the concern that goes with them."""
+    method, state = record.method, record.state
+    if len(state.members) == 1:
+        return {}
+    shown = method.shown_members(state, record.context)
+    modes, found = describe_modes(
+        state.living.members if shown is None else shown,
+        record.context.problem.prior,
+        are_posterior=not isinstance(method, EnsembleUpdate),
+    )
+    concerns += found
+    return {"modes": modes} if modes else {}
+
+
+def assess(
+    record: Record, diagnostics: Mapping[str, Sequence[float]], outcome: Outcome
+) -> list[Concern]:
+    return concerns_in(judge(record, diagnostics, outcome, ()))

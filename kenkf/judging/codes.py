@@ -23,6 +23,7 @@ SERIOUS = (
     "poor_fit",
     "ensemble_too_wide",
     "fits_noise",
+    "not_smooth",
     "doubtful_errors",
     "correlated_residuals",
     "poor_forecast",
@@ -71,6 +72,7 @@ EXPLAINS = {
     "nonlinear": (*_OF_THE_MEMBERS, "lost_mode"),
     "not_arrived": _OF_THE_MEMBERS,
     "correlated_residuals": ("implausible_misfit",),
+    "not_smooth": ("doubtful_errors",),
     "not_repeatable": ("too_few_digits",),
 }
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 from kenkf.concern import Concern
+from kenkf.judging.chance import CHANCE, square_limit
+from kenkf.judging.residuals import Residuals
 from kenkf.problem.observations import plausible_misfit
 from kenkf.solver.record import Record
 
@@ -11,6 +13,8 @@ from kenkf.solver.record import Record
 POOR_FIT, OVERFIT, FEWEST_FREEDOMS = 1.5, 0.15, 10
 # Posterior samples have a misfit of up to twice the noise level.
 TOO_WIDE = 2.0
+# With many observations χ² rules out a noise that is off by less than this, to no purpose.
+WORTH_SAYING = 1.15
 
 
 def misfit_of_mean(record: Record) -> float:
@@ -24,19 +28,53 @@ def fits_poorly(record: Record) -> bool:
     return not observations.noise.estimated and misfit_of_mean(record) > limit
 
 
+def _ratio(misfit: float, count: float) -> str:
+    return f"The residuals of the mean prediction are {np.sqrt(misfit / count):.3g} times the noise"
+
+
+def excess(residuals: Residuals) -> str | None:
+    """In words, if the misfit is far too high."""
+    misfit, K = residuals.misfit, len(residuals.white)
+    if residuals.noise_is_known and misfit > POOR_FIT * plausible_misfit(K):
+        return f"{_ratio(misfit, K)}: the misfit is far above the noise level."
+    return None
+
+
+def against_chi_square(record: Record, residuals: Residuals) -> list[Concern]:
+    """A misfit that is not far off, but more than chance explains."""
+    if not residuals.noise_is_known:
+        return []
+    # The fit takes up a degree of freedom for each parameter, or fewer if the prior has a say.
+    misfit, most = residuals.misfit, len(residuals.white)
+    fewest = most - record.context.problem.prior.latent_size
+    if misfit > max(square_limit(most, CHANCE), WORTH_SAYING**2 * most):
+        freedoms, fault = max(fewest, most / 2), "The error bars are too narrow by as much"
+    elif fewest >= FEWEST_FREEDOMS and misfit < min(
+        square_limit(fewest, 1 - CHANCE), fewest / WORTH_SAYING**4
+    ):
+        freedoms, fault = fewest, "The error bars are wider than they need be"
+    else:
+        return []
+    message = (
+        f"{_ratio(misfit, freedoms)}: χ² = {misfit:.5g} is implausible for {most:,} observations. "
+        f"{fault}. Correct the noise, or use noise.std: estimate."
+    )
+    return [Concern("implausible_misfit", message)]
+
+
 def against_noise(record: Record) -> list[Concern]:
     problem = record.context.problem
     if problem.observations.noise.estimated:
         return []
     misfit, K = misfit_of_mean(record), problem.observations.size
-    ratio = f"The residuals of the mean prediction are {np.sqrt(misfit / K):.3g} times the noise"
+    ratio = _ratio(misfit, K)
     if fits_poorly(record):
         return [
             Concern(
                 "poor_fit",
-                f"{ratio}: the misfit is far above the noise level. The noise may be set too "
-                "small, the model or prior may not suit the data, or the run may need more "
-                "iterations.",
+                f"{ratio}: the misfit is far above the noise level. The run may need more "
+                "iterations, or the model or prior may not suit the data. If the report's "
+                "residuals look like noise, it is set too small: use noise.std: estimate.",
             )
         ]
     if (members := float(record.state.living.misfits.mean())) > TOO_WIDE * plausible_misfit(K):

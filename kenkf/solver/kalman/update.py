@@ -9,6 +9,7 @@ from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.failures import replace_failed
 from kenkf.solver.kalman.moves import inflate
 from kenkf.solver.kalman.steps import StepRule, land
+from kenkf.solver.kalman.survey import survey
 from kenkf.solver.protocol import Context, Method, Request, State, Steps
 from kenkf.solver.statistics import column_statistics
 
@@ -32,12 +33,13 @@ class EnsembleUpdate(Method):
         size, time = self.schedule(state, context)
         living, alive = state.living, state.batch.alive
         members = self.update(living, size, context) if size > 0 else living.members.copy()
+        carry = survey(state)
         # The old ensemble and its outputs must not stay in memory while the model runs.
         del state, living
         if self.inflation != 1:
             inflate(members, column_statistics(members)[0], self.inflation)
         members = replace_failed(members, alive, context.randomness)
-        return State(members, (yield Request(members)), time), {"step": size}
+        return State(members, (yield Request(members)), time, carry), {"step": size}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,140 @@
+"""What the Kalman methods assume: a nearly linear model, enough members, and enough steps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kenkf.concern import Concern
+from kenkf.judging.chance import normal_limit
+from kenkf.judging.linearising import Regression
+from kenkf.solver.protocol import Spread
+from kenkf.solver.record import Record
+
+# An answer is wrong with a mean one standard deviation off, or a spread off by a factor of two.
+# The linear fit tells that exactly for a linear model; for a bent one it may understate it.
+MOST_ERROR, MOST_ERROR_IF_BENT = 0.95, 0.7
+# What the fit leaves unexplained, in units of the noise's variance, where a model counts as bent.
+BENT = 0.05
+# The chance of a wrong answer that too few members may run.
+RISK = 0.1
+# A point estimate this many times the error allowed is no estimate; and with more parameters than
+# this, stopping early is the regularisation that its user has chosen.
+FAR_OFF, FEW_PARAMETERS = 3.0, 30
+
+SAMPLE_INSTEAD = (
+    "Use method: emulator, with this run's directory in solver.reuse so that its evaluations "
+    "count; or smc, if the model is quick."
+)
+
+
+@dataclass(frozen=True)
+class _Errors:
+    """The members' against the linear posterior's, each for the entry in which it is worst."""
+
+    offset: float
+    offset_name: str
+    ratio: float
+    ratio_name: str
+
+    @classmethod
+    def of(cls, record: Record, fit: Regression) -> "_Errors":
+        prior, living = record.context.problem.prior, record.state.living
+        (mean, variance), count = living.member_statistics, len(living.members)
+        right_mean, right_std = fit.latent_posterior()
+        varied = np.flatnonzero(np.ptp(fit.members, axis=0))
+        offsets = np.abs(mean - right_mean)[varied] / right_std[varied]
+        ratios = np.sqrt(variance * count / (count - 1))[varied] / right_std[varied]
+        names = np.array(prior.layout.entry_names(prior.free))[varied]
+        far, wide = np.argmax(offsets), np.argmax(np.abs(np.log(ratios)))
+        return cls(float(offsets[far]), str(names[far]), float(ratios[wide]), str(names[wide]))
+
+    @property
+    def worst(self) -> float:
+        return max(self.offset, abs(math.log2(self.ratio)))
+
+    def __str__(self) -> str:
+        if self.offset == self.worst:
+            found = (
+                f"the estimate of {self.offset_name} is {self.offset:.2g} standard deviations off"
+            )
+        else:
+            factor, word = max((self.ratio, "wide"), (1 / self.ratio, "narrow"))
+            found = f"the spread of {self.ratio_name} is {factor:.2g} times too {word}"
+        return f"By the members' own evaluations, {found}"
+
+
+def is_far_from_linear(fit: Regression) -> bool:
+    """In a posterior, the linear part has a variance below one for each parameter."""
+    return fit.unexplained > len(fit.centre)
+
+
+def kalman_assumptions(record: Record, fit: Regression | None) -> list[Concern]:
+    if record.method.spread(record.state) is Spread.NONE:
+        return [] if fit is None else _point_estimate(record, fit)
+    if fit is None:
+        return _too_few_members(record)
+    errors, is_bent = _Errors.of(record, fit), fit.unexplained > BENT
+    is_off = errors.worst > (MOST_ERROR_IF_BENT if is_bent else MOST_ERROR)
+    if is_off and not is_far_from_linear(fit) and (found := _too_few_members(record, errors)):
+        return found
+    if is_far_from_linear(fit) or (is_off and is_bent):
+        message = (
+            "The model is too far from linear for a Kalman method, or it is not repeatable: across "
+            f"the members, a linear fit misses its outputs by {math.sqrt(fit.unexplained):.2g} "
+            f"times the noise in all. {f'{errors}. ' if is_off else ''}{SAMPLE_INSTEAD}"
+        )
+        return [Concern("nonlinear", message)]
+    if is_off:
+        inflated = getattr(record.method, "inflation", 1) != 1
+        advice = "Leave out solver.inflation, which widens it." if inflated else SAMPLE_INSTEAD
+        return [
+            Concern("not_arrived", f"{errors}: the run has not reached the posterior. {advice}")
+        ]
+    return []
+
+
+def _point_estimate(record: Record, fit: Regression) -> list[Concern]:
+    if len(fit.centre) > FEW_PARAMETERS:
+        return []
+    errors = _Errors.of(record, fit)
+    if errors.worst <= (MOST_ERROR_IF_BENT if fit.unexplained > BENT else MOST_ERROR):
+        return []
+    found = f"{errors} to be its uncertainty"
+    if errors.offset > MOST_ERROR_IF_BENT:
+        found = (
+            f"By the members' own evaluations, the estimate of {errors.offset_name} is "
+            f"{errors.offset:.2g} standard deviations from where the data and the prior put it"
+        )
+    message = (
+        f"{found}. For the best fit with standard errors, use method: least_squares; for the "
+        "posterior, method: emulator with this run's directory in solver.reuse."
+    )
+    is_far = errors.offset > FAR_OFF * max(1.0, errors.ratio)
+    return [Concern("not_arrived" if is_far else "rough_estimate", message)]
+
+
+def _too_few_members(record: Record, errors: _Errors | None = None) -> list[Concern]:
+    """Whether chance alone may put the worst of the entries a standard deviation off.
+
+    The update regresses each entry on the n directions that the data inform, which errs by
+    √((n + 1)/(J − n − 1)) of its standard deviation. n is the outputs' variance in the posterior.
+    """
+    living = record.state.living
+    J, size, K = living.shape
+    informed = min(float(living.residual_statistics[1].sum()), size, K)
+    score = normal_limit(RISK / 2 / size)
+    needed = (informed + 1) * (1 + (score / MOST_ERROR) ** 2)
+    if needed <= J and (errors is not None or 2 * score**2 < J):
+        return []
+    # The members cannot show more informed directions than they span.
+    enough = 4 * max(needed, 2 * score**2) if informed < J / 2 else 4 * score**2 * min(size, K)
+    enough = round(enough, 1 - int(math.log10(enough)))
+    found = f"{errors}." if errors else "Chance decides much of the estimates and their spread."
+    can_localize = getattr(record.method, "localization", True) is None and size > J
+    message = (
+        f"{J:,} members are too few to describe {size:,} parameter{'s' * (size > 1)}. {found} "
+        f"Raise solver.J to about {enough:,.0f}"
+        + ("; for a field, solver.localization lessens the harm." if can_localize else ".")
+    )
+    return [Concern("too_few_members", message)]

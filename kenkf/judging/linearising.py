@@ -1,0 +1,126 @@
+"""The model as a linear one near the estimate, from evaluations that were made anyway.
+
+With the prior it gives a Gaussian posterior, against which the run's own answer can be held.
+Notation: z are the prior's standard coordinates, and z = centre + x @ axes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kenkf.arrays import EPS, Array
+from kenkf.problem.prior import Prior
+from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.record import Record
+from kenkf.solver.statistics import squared_distances, unit_columns
+from kenkf.tiles import split
+
+# These keep the fit at about a second, whatever J, d and K are.
+MOST_MEMBERS, MOST_PARAMETERS, MOST_EFFORT = 3000, 300, 1e10
+# Members beyond the d + 1 that any linear fit passes through.
+SPARE_MEMBERS = 2
+ROUNDINGS = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    centre: Array
+    """(r,)"""
+    axes: Array
+    """(r, r)"""
+    residual: Array
+    """(K,), whitened, at the centre."""
+    slopes: Array
+    """(r, K), of the residual by x."""
+
+    @cached_property
+    def _reduced(self) -> tuple[Array, Array]:
+        """The slopes (m, r) and the residual (m,), turned so that m is at most r + 1."""
+        triangle = np.asarray(np.linalg.qr(np.vstack([self.slopes, self.residual]).T, mode="r"))
+        return triangle[:, :-1], triangle[:, -1]
+
+    def residual_at(self, x: Array) -> Array:
+        return np.asarray(self.residual + x @ self.slopes)
+
+    def z_at(self, x: Array) -> Array:
+        return np.asarray(self.centre + x @ self.axes)
+
+    def posterior(self, noise: float = 1.0) -> tuple[Array, Array]:
+        """The mean of x, and F with FᵀF its covariance, for this multiple of the noise."""
+        slopes, residual = self._reduced
+        basis, triangle = np.linalg.qr(np.vstack([slopes / noise, self.axes.T]))
+        inverse = np.linalg.inv(triangle)
+        return -inverse @ (np.append(residual / noise, self.centre) @ basis), inverse.T
+
+    def without_prior(self) -> tuple[Array, Array]:
+        """As `posterior`, from the data alone. F has a row for each direction that they fix."""
+        slopes, residual = self._reduced
+        unit, lengths = unit_columns(slopes)
+        left, values, right = np.linalg.svd(unit, full_matrices=False)
+        fixed = values > ROUNDINGS * EPS * values[0]
+        root = right[fixed] / values[fixed, None] / lengths
+        return -(residual @ left[:, fixed]) @ root, root
+
+
+@dataclass(frozen=True, eq=False)
+class Regression(LinearModel):
+    """A linear fit to an ensemble, whose members have mean 0 and covariance I in x."""
+
+    x: Array
+    """(n, r)"""
+    members: Array
+    """(n, latent size)"""
+    residuals: Array
+    """(n, K)"""
+
+    @property
+    def spare(self) -> int:
+        return len(self.x) - 1 - len(self.centre)
+
+    @cached_property
+    def unexplained(self) -> float:
+        """The variance that the fit leaves, summed over the outputs, in units of the noise's."""
+        whole = float(squared_distances(self.residuals, self.residual).sum())
+        explained = len(self.x) * float(np.square(self.slopes).sum())
+        return max(whole - explained, ROUNDINGS * EPS * whole) / self.spare
+
+    def latent_posterior(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation of each latent coordinate."""
+        mean, (x, root) = self.members.mean(axis=0), self.posterior()
+        axes = self.x.T @ (self.members - mean) / len(self.x)
+        return mean + x @ axes, np.linalg.norm(root @ axes, axis=0)
+
+
+def is_affordable(size: int, observations: int) -> bool:
+    return 0 < size <= MOST_PARAMETERS and size * size * observations <= MOST_EFFORT
+
+
+def linear_model(record: Record) -> LinearModel | None:
+    """From the slopes of a method that has taken them."""
+    slopes, state = record.findings.slopes, record.state
+    if slopes is None or not is_affordable(*slopes.shape[::-1]) or not np.isfinite(slopes).all():
+        return None
+    z = record.context.problem.prior.whiten(state.members)[0]
+    return LinearModel(z, np.eye(len(z)), state.batch.residuals[0], slopes.T)
+
+
+def regress(ensemble: Ensemble, prior: Prior) -> Regression | None:
+    """None where the members are too few or too much alike, or the problem is too large."""
+    J, size, K = ensemble.shape
+    # The size comes first, since a large field's rank is costly to find.
+    if not is_affordable(size, K) or not 0 < prior.rank <= J - 1 - SPARE_MEMBERS:
+        return None
+    members, residuals = ensemble.members[:MOST_MEMBERS], ensemble.residuals[:MOST_MEMBERS]
+    z, count = prior.whiten(members), len(members)
+    centre, residual = z.mean(axis=0), residuals.mean(axis=0)
+    # Each coordinate against its own size, which is what rounding goes by.
+    sizes = unit_columns(z)[1]
+    left, values, right = np.linalg.svd((z - centre) / sizes, full_matrices=False)
+    if values[-1] <= ROUNDINGS * EPS:
+        return None
+    x, slopes = left * np.sqrt(count), np.empty((len(centre), K))
+    for tile in split(K, count, 16):
+        slopes[:, tile] = x.T @ (residuals[:, tile] - residual[tile]) / count
+    axes = values[:, None] * right * sizes / np.sqrt(count)
+    return Regression(centre, axes, residual, slopes, x, members, residuals)

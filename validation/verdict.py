@@ -1,0 +1,92 @@
+"""How often a wrong answer goes without a concern, and a sound one gets one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import kenkf
+from kenkf.config.methods import METHODS
+from validation.check import Figure, check
+from validation.posteriors.problems import PROBLEMS, Problem, lognormal, normal, uniform
+
+# The seeds for each problem. Without a global search, least_squares has nothing random.
+SEEDS = {"least_squares": 1, "smc": 1, "emulator": 1, "aldi": 3}
+# These say nothing of whether the method has found the posterior, so they earn no credit.
+ASIDE = {"correlated_residuals", "at_bound", "failed_evaluations", "unequal_noise", "outliers"}
+
+
+def codes_of(inversion: kenkf.Inversion) -> set[str]:
+    return {concern["code"] for concern in inversion.summary["concerns"]}
+
+
+def judged_runs(method: str, problems: list[Problem], seeds: range) -> Iterator[tuple[bool, set]]:
+    """For each run: whether it is wrong, and its concerns."""
+    solver = {"method": method} | ({"J": 4000} if method == "least_squares" else {})
+    for problem in problems:
+        for seed in seeds:
+            try:
+                inversion = problem.invert(solver, seed)
+            except kenkf.RunError:
+                yield True, {"failed"}
+                continue
+            offset, ratio = problem.errors(inversion.ensemble)
+            yield not (offset <= 1 and 0.5 <= ratio <= 2), codes_of(inversion)
+
+
+@check(seeds=1, seconds=300)
+def wrong_answers(seed: int) -> Iterator[Figure]:
+    """Each method at its defaults on the ten problems that emulator is measured on, with up to five
+    seeds. A run is wrong if a mean is over 1 sd off, or a spread by a factor of two."""
+    problems = [problem() for problem in PROBLEMS.values() if problem().target]
+    for method in METHODS:
+        runs = list(judged_runs(method, problems, range(seed, seed + SEEDS.get(method, 5))))
+        wrong = [codes for is_wrong, codes in runs if is_wrong]
+        silent = sum(not codes for codes in wrong) / max(len(wrong), 1)
+        aside = sum(not codes - ASIDE for codes in wrong)
+        yield Figure(f"{method}: wrong runs, of {len(runs)}", len(wrong))
+        yield Figure(f"{method}: share of those without a concern", silent, high=0.1, digits=2)
+        yield Figure(f"{method}: those without one about the method itself", aside)
+
+
+def _twins() -> dict[str, tuple]:
+    """A model, its prior and its noise. The last two are too far from linear for Kalman methods."""
+    few, some, many = (np.linspace(0, 1, size) for size in (8, 60, 2000))
+    matrix = np.random.default_rng(0).standard_normal((6, 15))
+    decay = {"a": lognormal(5, 0.2), "k": lognormal(3, 0.2), "base": normal(1, 0.5)}
+    peak = {"height": lognormal(5, 0.5), "at": uniform(0.4, 0.6), "width": lognormal(0.1, 0.3)}
+    growth = {"top": lognormal(10, 0.7), "half": lognormal(0.2, 0.7)}
+    return {
+        "line": (lambda u: u[:, :1] + u[:, 1:] * few, {"a": normal(), "b": normal(3, 1)}, 0.2),
+        "matrix": (lambda u: u @ matrix, {"u": normal(size=6)}, 0.5),
+        "waves": (lambda u: u @ np.sin(np.outer([3, 9, 20], many)), {"u": normal(size=3)}, 0.5),
+        "decay": (lambda u: u[:, :1] * np.exp(-u[:, 1:2] * some) + u[:, 2:], decay, 0.2),
+        "peak": (lambda u: u[:, :1] * np.exp(-(((some - u[:, 1:2]) / u[:, 2:]) ** 2)), peak, 0.15),
+        "growth": (lambda u: u[:, :1] * some / (u[:, 1:] + some), growth, 0.1),
+    }
+
+
+def twin_codes(name: str, method: str, seed: int, estimate: bool = False) -> set[str]:
+    """Of a run on data made from a draw of the prior."""
+    model, prior, noise = _twins()[name]
+    drawing = Problem(model, prior, [0.0], noise).config({"method": "enkf", "J": 2}, 10**6 + seed)
+    clean = model(kenkf.Inversion(drawing).ask()[:1])[0]
+    values = clean + noise * np.random.default_rng(seed).standard_normal(len(clean))
+    twin = Problem(model, prior, values, "estimate" if estimate else noise)
+    return codes_of(twin.invert({"method": method}, seed))
+
+
+@check(seeds=1, seconds=200)
+def false_alarms(seed: int) -> Iterator[Figure]:
+    """Synthetic twins with the truth drawn from the prior: a line (K = 8), a matrix (15), waves
+    (2000), a decay, a peak and a saturating growth (60). The Kalman methods get the first four."""
+    every, mild = list(_twins()), list(_twins())[:4]
+    plans = [("least_squares", every, 40, False), ("least_squares", every, 40, True)]
+    plans += [(method, mild, 40, False) for method in ("enkf", "esmda", "etki")]
+    plans += [("aldi", mild, 15, False), ("smc", every, 10, False), ("emulator", every, 10, False)]
+    for method, names, seeds, estimate in plans:
+        if method in METHODS:
+            found = [twin_codes(name, method, s, estimate) for name in names for s in range(seeds)]
+            label = (
+                f"{method}{', noise estimated' * estimate}: share of {len(found)} with a concern"
+            )
+            yield Figure(label, np.mean(list(map(bool, found))), high=0.05, digits=2)
