@@ -69,10 +69,10 @@ def require_same_size(outputs: int | None, frame: Frame) -> None:
 
 def read_data(section: DataSection, label_columns: Iterable[str | int] = ()) -> Data:
     """`label_columns` are those that other sections take as labels."""
-    with blaming("data.file"):
-        table = None if section.file is None else read_table(section.file, section.table_options())
-    if table is None:
+    if section.file is None:
         return _without_table(section)
+    with blaming("data.file"):
+        table = read_table(section.file, section.table_options(), section.columns)
     frame = _frame(section, table, label_columns)
     if section.truth is not None:
         rows = _rows(section, frame, np.zeros(table.rows))

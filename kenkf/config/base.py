@@ -148,7 +148,7 @@ class TableFormat(Section):
     sheet: str | None = None
     """The sheet of an .xlsx workbook."""
     dataset: str | None = None
-    """The dataset in an HDF5 file."""
+    """The dataset or variable in an HDF5, netCDF or MATLAB file."""
 
     def table_options(self) -> TableOptions:
         return TableOptions(**{key: getattr(self, key) for key in TableFormat.model_fields})
@@ -163,7 +163,8 @@ class FromFile(TableFormat):
     """The column to take, by name or by number from 0. A matrix takes them all."""
 
     def table(self) -> Table:
-        return read_table(self.file, self.table_options())
+        columns = [] if self.column is None else [self.column]
+        return read_table(self.file, self.table_options(), columns)
 
 
 _Inline: TypeAlias = Annotated[list[Number], Field(min_length=1), Tag("<list>")]

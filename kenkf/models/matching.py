@@ -50,7 +50,7 @@ class Key:
                 f"'{table.name_of(column)}' holds {kind} in {table.path.name}, but '{self.name}' "
                 f"holds {self.kind} in the data. Match by a column that is alike in both"
             )
-        if self.kind == "numbers":
+        if self.epoch is None:
             return table.column(column, allow_missing)
         ticks = (table.dates(column, allow_missing) - self.epoch) / np.timedelta64(1, "us")
         return np.asarray(ticks, dtype=np.float64)

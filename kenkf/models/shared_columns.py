@@ -77,7 +77,8 @@ def _slack(values: Array, rows: Indices) -> Array:
         return _NEAR_ALONE * np.abs(values[rows])
     steps = np.diff(distinct)
     nearest = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
-    return _NEAR * nearest[np.minimum(np.searchsorted(distinct, values[rows]), len(steps))]
+    places = np.minimum(np.searchsorted(distinct, values[rows]), len(steps))
+    return np.asarray(_NEAR * nearest[places])
 
 
 def _unmatched(key: Key, how: str) -> Concern:

@@ -121,7 +121,7 @@ class ColumnTable(_Typed):
 
 def _as_array(column: Any) -> NDArray[Any]:
     if isinstance(column, np.ma.MaskedArray) and column.dtype.kind in "fiub":
-        return column.astype(float).filled(np.nan)
+        return np.where(np.ma.getmaskarray(column), np.nan, column.data)
     try:
         return np.asarray(column)
     except (ValueError, TypeError):

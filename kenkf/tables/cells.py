@@ -5,6 +5,9 @@ import re
 _MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "+nan", "-nan(ind)", "null")
 ) | {"none", "missing", "-", "--", "–", "—", ".", "?"}
+UNCALCULATED = (
+    "is a formula without a stored result; open the file in a spreadsheet, recalculate and save it"
+)
 GROUP_MARKS = " \xa0\u202f\u2009'’"
 _NUMBER = re.compile(
     rf"[-+−]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[.,{GROUP_MARKS}][0-9]{{3}})+)(?:[.,][0-9]*)?"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from kenkf.errors import InputError
 from kenkf.tables.cells import INFINITY, is_name, is_number, is_value
+from kenkf.tables.dates import is_date
 from kenkf.tables.options import TableOptions
 from kenkf.tables.splitting import SPACE, fields, without_empty_tail
 
@@ -77,7 +78,8 @@ def _is_several_values(field: str) -> bool:
     if is_value(field) and not field.endswith(","):
         return False
     words = SEPARATORS.split(field[:_SAMPLE_CHARACTERS])
-    return len(words) > 1 and is_number(words[0]) and all(map(is_value, words))
+    several = len(words) > 1 and is_number(words[0]) and all(map(is_value, words))
+    return several and not is_date(field)
 
 
 def _tabs_align(lines: list[str]) -> bool:

@@ -16,15 +16,17 @@ Arrange: TypeAlias = Callable[[Lines], tuple[Delimiter, Layout]]
 _MOST_TITLES = 10
 
 
-def lines_after(text: str, options: TableOptions, at_least: int, file: str) -> Lines:
+def lines_after(
+    text: str, options: TableOptions, at_least: int, file: str, notes: set[int] | None
+) -> Lines:
     """`skip_rows` counts from the line of `after`."""
     skip = options.skip_rows or 0
     if options.after is None:
-        return content_lines(text, max(skip, at_least))
+        return content_lines(text, max(skip, at_least), notes)
     if (place := text.find(options.after)) < 0:
         raise InputError(f"{file} has no line that holds {options.after!r}, the text of `after`")
     above = text.count("\n", 0, place + len(options.after) - 1) + 1
-    lines = content_lines(text, above + skip)
+    lines = content_lines(text, above + skip, notes)
     # That line may well be the header, and then serves as one in a comment would.
     lines.comments = {above: text.split("\n", above)[above - 1].strip()} | lines.comments
     return lines

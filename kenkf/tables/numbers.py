@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.tables.cells import GROUP_MARKS, INFINITY, BadCell, is_missing, is_number
+from kenkf.tables.cells import GROUP_MARKS, INFINITY, UNCALCULATED, BadCell, is_missing, is_number
 from kenkf.tables.options import TableOptions
 
 _OTHER = {".": ",", ",": "."}
@@ -150,5 +150,5 @@ def _problem(cell: str, decimal: str) -> str:
             f'if {other!r} groups digits, give `thousands: "{other}"`'
         )
     if cell.startswith("="):
-        return "is a formula without a stored result; open and save the file in a spreadsheet"
+        return UNCALCULATED
     return "is not a number"

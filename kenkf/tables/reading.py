@@ -1,9 +1,10 @@
 """Picks the reader by what a file holds, whatever it is called."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from kenkf.errors import InputError
-from kenkf.tables.binary import read_hdf5, read_npy
+from kenkf.tables.binary import read_classic_netcdf, read_hdf5, read_mat, read_npy
 from kenkf.tables.decoding import decode, read_bytes
 from kenkf.tables.options import TableOptions
 from kenkf.tables.table import Table
@@ -20,17 +21,23 @@ _UNREAD = {
 _DETECT = TableOptions()
 
 
-def read_table(path: Path, options: TableOptions = _DETECT) -> Table:
-    """The table in a text, .xlsx, .npy or HDF5 file."""
+def read_table(
+    path: Path, options: TableOptions = _DETECT, columns: Sequence[str | int] = ()
+) -> Table:
+    """The table in a file. Of a workbook's sheets, that with numbers in `columns` is taken."""
     start = read_bytes(path, 4096)
     if start.startswith(b"\x93NUMPY"):
         return _restricted(read_npy(path), options)
     if any(start.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
         return _restricted(read_hdf5(path, options.dataset), options)
+    if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        return _restricted(read_classic_netcdf(path, options.dataset), options)
+    if start.startswith(b"MATLAB 5.0 MAT-file"):
+        return _restricted(read_mat(path, options.dataset), options)
     if start.startswith(b"PK\x03\x04"):
         if path.suffix.lower() in (".npz", ".ods", ".zip"):
             raise InputError(f"{path.name}: save the table as text, .xlsx, .npy or HDF5")
-        return read_workbook(path, options)
+        return read_workbook(path, options, columns)
     for mark, problem in _UNREAD.items():
         if start.startswith(mark):
             raise InputError(f"{path.name} is {problem}")

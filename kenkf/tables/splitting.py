@@ -7,7 +7,7 @@ from dataclasses import dataclass
 SPACE = " "
 
 # A spreadsheet's #N/A or #DIV/0! is a value, not a comment.
-_COMMENT = re.compile(r'"?(?:#(?!N/?A\b|[A-Z/0]+[!?])|%|!|//)')
+COMMENT = re.compile(r'"?(?:#(?!N/?A\b|[A-Z/0]+[!?])|%|!|//)')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
 _CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*" *(?:$|[,;\t|])')
 _MAX_LINES_IN_QUOTES = 20
@@ -23,7 +23,8 @@ class Lines:
     comments: dict[int, str]
 
 
-def content_lines(text: str, skip: int) -> Lines:
+def content_lines(text: str, skip: int, notes: set[int] | None = None) -> Lines:
+    """`notes` are the lines that are comments, where that is known already."""
     lines = Lines([], [], {})
     physical = text.split("\n")[skip:]
     if '"' in text:
@@ -32,7 +33,9 @@ def content_lines(text: str, skip: int) -> Lines:
         start = line.lstrip(_BLANK)
         if not start or start.isspace():
             continue
-        if start[0] in '#%!/"' and _is_comment(line.lstrip()):
+        if start[0] in '#%!/"' and (
+            _is_comment(line.lstrip()) if notes is None else number in notes
+        ):
             lines.comments[number] = line.strip()
         else:
             lines.texts.append(line)
@@ -43,7 +46,7 @@ def content_lines(text: str, skip: int) -> Lines:
 def _is_comment(line: str) -> bool:
     # In quotes it is a label, unless a spreadsheet quoted a comment that fills the row.
     alone = line[0] != '"' or (line.count('"') == 2 and line.rstrip(_BLANK).endswith('"'))
-    return alone and _COMMENT.match(line) is not None
+    return alone and COMMENT.match(line) is not None
 
 
 def _join_quoted_breaks(lines: list[str]) -> None:

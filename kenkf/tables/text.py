@@ -15,33 +15,40 @@ from kenkf.tables.extent import delimited, lines_after
 from kenkf.tables.layout import Layout, LayoutFinder
 from kenkf.tables.numbers import NumberReader
 from kenkf.tables.options import TableOptions
-from kenkf.tables.splitting import Lines, split, without_empty_tail
+from kenkf.tables.splitting import SPACE, Lines, split, without_empty_tail
 from kenkf.tables.table import Places, Table
+from kenkf.tables.wordy import spanning_names, without_numbers
 from kenkf.text import count
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,; \t]*$', re.IGNORECASE | re.MULTILINE)
-_SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
+SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
 class TextTable(Table):
-    """`unit` is what messages call a line."""
+    """`unit` is what messages call a line. `notes` are the lines that are comments, if known."""
 
-    def __init__(self, path: Path, text: str, options: TableOptions, unit: str = "line") -> None:
+    def __init__(
+        self,
+        path: Path,
+        text: str,
+        options: TableOptions,
+        unit: str = "line",
+        notes: set[int] | None = None,
+    ) -> None:
         self._label = f"{path.name}, {unit}"
         self.options = options
         _check_marks(options)
         declared = _DECLARED_DELIMITER.match(text)
-        lines = lines_after(text, options, 1 if declared else 0, path.name)
+        lines = lines_after(text, options, 1 if declared else 0, path.name, notes)
         if not lines.texts:
             raise InputError(f"{path.name} holds no data")
         given = options.delimiter or (declared and declared[1])
+        mark = given_delimiter(given) if given else None
 
         def arrange(lines: Lines) -> tuple[Delimiter, Layout]:
-            found = (
-                Delimiter(given_delimiter(given))
-                if given
-                else detect_delimiter(lines.texts, options)
-            )
+            if wordy := without_numbers(lines, options, mark):
+                return wordy
+            found = Delimiter(mark) if mark else detect_delimiter(lines.texts, options)
             return found, LayoutFinder(lines, found.mark, options, self._place).find()
 
         lines, delimiter, layout = delimited(lines, options, arrange, path.name)
@@ -51,7 +58,10 @@ class TextTable(Table):
         self._collect(lines, layout.start, layout.width, delimiter.mark)
         if not self._lines:
             raise InputError(f"{path.name} holds no rows of numbers")
-        super().__init__(path, layout.names, len(self._lines), layout.width)
+        names = layout.names
+        if not names and layout.start and delimiter.mark == SPACE and options.header is not False:
+            names = self._join_dates(lines.texts[layout.start - 1], layout.width)
+        super().__init__(path, names, len(self._lines), layout.width)
         self._refuse_summary_row()
         self._reader = NumberReader(self._cells, options, delimiter.mark)
         self._header_doubt = layout.doubt
@@ -100,9 +110,17 @@ class TextTable(Table):
             self._cells += row
             self._lines.append(number)
 
+    def _join_dates(self, header: str, width: int) -> tuple[str, ...]:
+        """Into the first of their words. The others stay, so that columns keep their numbers."""
+        names = spanning_names(header, self._cells[:width], self.options.date_format)
+        for start, end in pairwise([*(i for i, name in enumerate(names) if name), width]):
+            words = zip(*(self._cells[index::width] for index in range(start, end)), strict=True)
+            self._cells[start::width] = list(map(" ".join, words))
+        return names
+
     def _refuse_summary_row(self) -> None:
         label = self._cells[-self.width].strip()
-        if self.rows > 2 and self.width > 1 and _SUMMARY.fullmatch(label):
+        if self.rows > 2 and self.width > 1 and SUMMARY.fullmatch(label):
             raise InputError(
                 f"{self.line_of(-1)}: {label!r} looks like a summary of the rows above. "
                 "Start the row with # to leave it out, or rename it to keep it"

@@ -175,7 +175,7 @@ class CommandSection(TableFormat, ModelKind):
         files = []
         for given in self.output if isinstance(self.output, list) else [self.output]:
             own = {"file": given} if isinstance(given, str) else dict(given)
-            keys = shared | {key: value for key, value in own.items() if value is not None}
+            keys: dict[str, Any] = shared | {k: v for k, v in own.items() if v is not None}
             files.append(OutputFile.model_construct(**keys))
         return files
 
