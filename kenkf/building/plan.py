@@ -18,6 +18,7 @@ from kenkf.config.settling import settle
 from kenkf.config.source import Source
 from kenkf.config.validation import validate
 from kenkf.errors import EvaluationError, InputError, blaming
+from kenkf.judging.no_data import no_data_codes
 from kenkf.judging.setup import approximated_priors, ignored_keys, missing_observations
 from kenkf.models.base import Model
 from kenkf.problem.layout import Domain
@@ -149,6 +150,7 @@ def _plan(source: Source) -> Plan:
     concerns = [
         *ignored_keys(ignored, config.solver.method),
         *missing_observations(measured),
+        *no_data_codes(measured),
         *approximated_priors(prior, method),
         *(model.concerns if model else ()),
     ]

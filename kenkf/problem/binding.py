@@ -37,6 +37,16 @@ def known_values(
             known[name] = value
     if binder.epochs and (bare := _BARE_DATE.search(QUOTED.sub("", formula.text))):
         raise InputError(f"{bare[0]} would be arithmetic; write a date in quotes, as '{bare[0]}'")
+    for name, epoch in binder.epochs.items():
+        year = re.search(rf"(?<!\w){re.escape(name)}\s*[<>=]=?\s*(\d{{4}})(?![\d.])", formula.text)
+        if (
+            year
+            and 0 <= int(year[1]) - epoch.astype(object).year <= 1 + np.nanmax(known[name]) / 365
+        ):
+            raise InputError(
+                f"{year[1]} would count days from the first {name}. For the year write "
+                f"'{year[1]}', in quotes; for the days, {year[1]}.0"
+            )
     for slot in layout.slots:
         numbered = rf"(?<!\w){re.escape(slot.name)}\s*\[\s*-?\d+\s*\]"
         if slot.has_numbers_for_labels and (found := re.search(numbered, formula.text)):
@@ -89,7 +99,8 @@ class _Binder:
             case Gap(first, second) if first in self.epochs and second in self.epochs:
                 return days_since(np.asarray(self.epochs[first]), self.epochs[second])
             case Quoted(text, beside):
-                return days_since(np.asarray(self._date(text)), self._epoch_for(text, beside))
+                epoch = self._epoch_for(text, beside)
+                return days_since(np.asarray(self._date(text)), epoch)
             case Equals(column, text):
                 return self._equals(column, text)
             case Choice():
@@ -154,6 +165,9 @@ class _Binder:
             if key not in places:
                 raise InputError(f"{block} has no entry for '{key}'. {suggestion(key, labels)}")
             return np.array([places[key]], dtype=float)
+        if not is_column:
+            hint = suggestion(key, [*labels, *(table.names if table else ())])
+            raise InputError(f"'{key}' is neither a data column nor a label of {block}. {hint}")
         table = self._table_with(key)
         names, codes = table.labels(key)
         for code, name in enumerate(names):

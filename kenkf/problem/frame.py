@@ -56,6 +56,11 @@ class Frame:
                 raise InputError(
                     f"the data column '{column}' is missing. {suggestion(column, keys)}"
                 )
+        for key in keys:
+            if key not in found:
+                raise InputError(
+                    f"'{key}' is not in `data.column`. {suggestion(key, self.columns)}"
+                )
         return [key for key in found if key is not None]
 
     def epoch(self, column: str | int) -> np.datetime64:

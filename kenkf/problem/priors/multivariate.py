@@ -5,6 +5,7 @@ import numpy as np
 from kenkf.arrays import EPS, Array
 from kenkf.problem.covariance import square_root
 from kenkf.problem.priors.base import Block
+from kenkf.tiles import single_threaded_blas
 
 
 class _Factored(Block):
@@ -34,6 +35,7 @@ class Samples(_Factored):
 
     is_gaussian = False
 
+    @single_threaded_blas()
     def __init__(self, members: Array) -> None:
         self.members = members
         count, size = members.shape

@@ -1,0 +1,167 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from kenkf.building.data import read_data
+from kenkf.config.data import DataSection
+from kenkf.errors import InputError
+from kenkf.models.lining import Lining, Pick
+from kenkf.tables import read_table
+from kenkf.tables.arrays import ColumnTable
+
+
+@pytest.fixture(scope="module")
+def line_up(tmp_path_factory):
+    """The outputs for data given as text, and the concern."""
+    path = tmp_path_factory.mktemp("matching") / "data.csv"
+
+    def run(data, output, match=(), **keys):
+        path.write_text(data)
+        frame = read_data(DataSection(file=path, **{"column": "y"} | keys)).frame
+        lining = Lining(frame, [Pick(match={name: name for name in match})])
+        return lining([ColumnTable("out", output)])
+
+    return run
+
+
+GROUPS = st.dictionaries(
+    st.sampled_from(["north", "NA", "7", "a b", "Ö"]),
+    st.tuples(
+        st.lists(st.integers(0, 500), min_size=1, max_size=8, unique=True),
+        st.lists(st.floats(0, 1), min_size=1, max_size=4),
+    ),
+    min_size=1,
+)
+
+
+@settings(max_examples=80)
+@given(GROUPS, st.booleans(), st.integers(0, 2**32))
+def test_matching_is_interpolation_within_each_label_in_any_order(line_up, groups, dated, seed):
+    generator = np.random.default_rng(seed)
+    output, data = [("elsewhere", 3, 0.0)], []
+    for site, (times, shares) in groups.items():
+        times, values = sorted(times), generator.normal(size=len(times))
+        output += zip([site] * len(times), times, values, strict=True)
+        for share in shares:
+            time = times[0] + round(share * (times[-1] - times[0]))
+            data.append((site, time, np.interp(time, times, values)))
+    output, data = ([rows[i] for i in generator.permutation(len(rows))] for rows in (output, data))
+
+    def stamp(time):
+        return np.datetime64("2024-02-27T00:00") + np.timedelta64(time, "h") if dated else time
+
+    text = "site,t,y\n" + "".join(f"{site},{stamp(time)},1\n" for site, time, _ in data)
+    sites, times, values = zip(*output, strict=True)
+    columns = {"y": values, "t": list(map(stamp, times)), "site": sites}
+    found, concern = line_up(text, columns, ["t", "site"], by="site")
+    assert_allclose(found, [value for *_, value in data], atol=1e-12)
+    assert concern is None
+
+
+DATA = "site,t,y\nA,1,0\nB,1.5,0\nB,3,0\n"
+OUTPUT = {"site": list("AABB"), "t": [0, 2, 1, 3], "y": [0, 2, 10, 30]}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"t": [0, 2, 1, 2.99]},
+            "line 4: .* covers t from 1 to 2.99, and so not site = 'B', t = 3",
+        ),
+        ({"t": [1.01, 2, 1, 3]}, "line 2: .* from 1.01 to 2"),
+        ({"site": list("AAbb")}, r"line 3 \(and 1 more\): .* no row with site = 'B'"),
+        ({"t": np.arange(4).astype("datetime64[D]")}, "holds dates in out, but 't' holds numbers"),
+    ],
+)
+def test_an_observation_that_the_output_does_not_reach_is_named(line_up, changes, message):
+    with pytest.raises(InputError, match=message):
+        line_up(DATA, OUTPUT | changes, ["site", "t"])
+
+
+def test_a_clock_that_stops_a_rounding_error_short_has_arrived(line_up):
+    found, _ = line_up(DATA, OUTPUT | {"t": [0, 2, 1, 3 - 1e-9]}, ["site", "t"])
+    assert_allclose(found, [1, 15, 30])
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [0, 2, 1, 3]], ids=["by site", "by time"])
+def test_a_label_left_out_of_match_is_no_jump(line_up, order):
+    output = {"t": np.array([1, 3, 1, 3])[order], "y": np.array([1, 3, 10, 30])[order]}
+    with pytest.raises(InputError, match="several rows with t = 1, and their values differ"):
+        line_up(DATA, output, ["t"])
+
+
+def test_a_label_left_out_of_match_is_noticed_where_the_times_differ(line_up):
+    assert "'site'" in line_up(DATA, OUTPUT | {"t": [0, 2, 1, 3]}, ["t"])[1].message
+
+
+def test_a_jump_has_a_value_on_either_side_and_a_nan_spoils_no_neighbour(line_up):
+    output = {"t": [0, 1, 1, 2, 3], "y": [0, 1, 5, 7, np.nan]}
+    found, _ = line_up("t,y\n0.5,0\n1,0\n1.5,0\n2,0\n2.5,0\n", output, ["t"])
+    assert_array_equal(found, [0.5, 5, 6, 7, np.nan])
+
+
+@pytest.mark.parametrize("match", [["well", "t"], ["t", "well"]])
+@pytest.mark.parametrize("by", [None, "well"])
+def test_numbered_wells_are_never_interpolated(line_up, match, by):
+    data = "well,t,y\n1,0.5,0\n2,1.5,0\n2,0.25,0\n"
+    output = {"well": [1.0, 1, 2, 2], "t": [0, 2, 0, 2], "y": [0, 2, 0, 20]}
+    assert_allclose(line_up(data, output, match, by=by)[0], [0.5, 15, 2.5])
+    with pytest.raises(InputError, match=r"no row with well = '?2"):
+        line_up(data, output | {"well": [1, 1, 3, 3]}, match, by=by)
+
+
+def test_the_units_of_the_axis_do_not_matter(line_up):
+    for offset, scale in ((0, 1e-12), (1.7e9, 1), (0, 1e12)):
+        times = (offset + scale * np.array([0, 1, 4.0])).tolist()
+        data = f"t,y\n{times[1]!r},0\n"
+        assert_allclose(line_up(data, {"t": times[::2], "y": [0, 8]}, ["t"])[0], [2])
+        with pytest.raises(InputError, match="covers"):
+            line_up(f"t,y\n{times[2]!r},0\n", {"t": times[:2], "y": [0, 8]}, ["t"])
+
+
+@pytest.mark.parametrize(
+    ("times", "warned"),
+    [
+        ([0.333333, 0.666667, 1], False),
+        ([0, 1 / 3, 2 / 3], True),
+        ([1, 2 / 3, 1 / 3], True),
+        ([20, 40, 60], True),
+    ],
+)
+def test_without_match_a_shared_column_must_agree(line_up, times, warned):
+    data = f"Time (h),y\n{1 / 3},0\n{2 / 3},0\n1,0\n"
+    found, concern = line_up(data, {"time": times, "y": [1, 2, 3]})
+    assert found.tolist() == [1, 2, 3]
+    assert (concern is not None) == warned
+
+
+def test_a_second_of_unix_time_is_a_difference(line_up):
+    _, concern = line_up(
+        "t,y\n1700000000,0\n1700000001,0\n", {"t": [17e8 + 1, 17e8 + 2], "y": [1, 2]}
+    )
+    assert "line 2 has 1700000000, where the output has 1700000001" in concern.message
+
+
+def test_another_length_points_to_match(line_up):
+    with pytest.raises(InputError, match=r"4 values, .* 3 observations.*`match: \[site, t\]`"):
+        line_up(DATA, OUTPUT)
+
+
+@pytest.mark.slow
+def test_a_million_dated_and_labelled_rows_match_a_million(tmp_path):
+    count, sites = 10**6, np.array([f"well {number}" for number in range(10)])
+    step, site = np.divmod(np.arange(count), 10)
+    start, minute = np.datetime64("2020-01-13T00:00"), np.timedelta64(1, "m")
+    typed = pd.DatetimeIndex(start + minute * (1 + 9 * np.arange(count // 10)))
+    days = np.array(typed.strftime("%d.%m.%Y %H:%M"))
+    pd.DataFrame({"site": sites[site], "date": days[step], "y": 1}).to_csv(tmp_path / "d.csv")
+    output = {"date": start + 10 * minute * step, "site": sites[site], "y": 10 * step * (site + 1)}
+    pd.DataFrame(output)[::-1].to_csv(tmp_path / "out.csv", index=False)
+    keys = {"column": "y", "x": "date", "by": "site", "validate": "date >= '2021-01-01'"}
+    data = read_data(DataSection(file=tmp_path / "d.csv", **keys))
+    lining = Lining(data.frame, [Pick(match={"site": "site", "date": "date"})])
+    assert_allclose(lining([read_table(tmp_path / "out.csv")])[0], (1 + 9 * step) * (site + 1))

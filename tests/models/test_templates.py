@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+
+from kenkf.errors import EvaluationError, InputError
+from kenkf.models.templates import Template
+from kenkf.problem.layout import Layout
+from tests.models.building import build, section
+
+LAYOUT = Layout.of(
+    [("rho", ()), ("tau", ()), ("top", (2,)), ("k", (2,)), ("a-b:c", ())],
+    {"top": ["wild", "12:00"], "k": ["2", "1"]},
+)
+MEMBER = np.array([7.851234567890123e-09, 5.0, 1 / 3, 2, 20, 10, -1])
+
+
+@pytest.mark.parametrize(
+    ("text", "digits", "expected"),
+    [
+        ("{{ rho }}", None, "7.851234567890123e-09"),
+        ("{{ rho }} {{ tau }} {{top}}", 3, "7.85e-09 5.0 0.333 2.0"),
+        ("{{ rho:.8e }}", 3, "7.85123457e-09"),
+        ("{{ tau:8.2f }}|{{ tau:<4g }}|{{ top : .1E }}", None, "    5.00|5   |3.3E-01 2.0E+00"),
+        ("{{ tau / top[1] }} {{ -tau }} {{ 2*top['wild']:.2f }}", None, "2.5 -5.0 0.67"),
+        ("{{ 10**tau / 3:d }}", None, "33333"),
+        ("{{ top[wild] }} {{ top[12:00] }} {{ top[12:00]:.0f }} {{ k[1] }}", 1, "0.3 2.0 2 10.0"),
+        ("{{ a-b:c }} {{ a-b:c:+.1f }}", None, "-1.0 -1.0"),
+        (
+            "{{1, tau}} {{ 0 }} {{.Name}} { {{ tau }} }",
+            None,
+            "{{1, tau}} {{ 0 }} {{.Name}} { 5.0 }",
+        ),
+    ],
+)
+def test_a_field_is_written_as_its_program_reads_it(text, digits, expected):
+    template = Template(text, LAYOUT, digits)
+    assert (template.fill(MEMBER), template.unfilled) == (expected, [])
+
+
+@pytest.mark.parametrize("strict", [True, False])
+@pytest.mark.parametrize(
+    ("field", "message"),
+    [
+        ("Rho", "Did you mean 'rho'"),
+        ("2*taus:.3f", "Did you mean 'tau'"),
+        ("tau / r0", "'r0' is not a parameter"),
+        ("tau^2", r"write \*\*"),
+        ("tau:%.3e", "not a format"),
+        ("tau:s", "not a format"),
+        ("top[2]", "0 to 1"),
+        ("top[wlid]", "Did you mean 'wild'"),
+        ("k[0]", "unclear"),
+    ],
+)
+def test_a_field_that_is_nearly_right_is_refused(field, message, strict):
+    with pytest.raises(InputError, match=message):
+        Template(f"{{{{ {field} }}}}", LAYOUT, strict=strict)
+
+
+def test_an_argument_that_is_like_no_parameter_is_passed_on_with_a_warning():
+    command = ["sh", "-c", "echo ${#0}", "{{ item }}"]
+    model = build({"slope": None}, kind="command", command=command, output="stdout.txt")
+    assert model(np.ones(1)) == len("{{ item }}")
+    assert [(c.code, "{{ item }}" in c.message) for c in model.concerns] == [("unfilled_field", 1)]
+
+
+def test_no_nan_reaches_a_program():
+    with pytest.raises(EvaluationError, match=r"\{\{ log\(-tau\) \}\} is nan"):
+        Template("{{ log(-tau) }}", LAYOUT).fill(MEMBER)
+
+
+def test_a_folder_is_copied_with_its_fields_filled_and_no_old_output(tmp_path):
+    case, mesh = tmp_path / "case", b"\0\xff{{ a }}"
+    for folder in ("system", "empty", "runs/old"):
+        (case / folder).mkdir(parents=True)
+    (case / "loop").symlink_to(case)
+    files = {
+        "system/k": "{{ a }}",
+        "system/m": "1",
+        "out.txt": "9",
+        "run": "#!/bin/sh\ncat system/*",
+    }
+    for name, text in (files | {"runs/old/config.yaml": "", "runs/old/summary.json": ""}).items():
+        (case / name).write_text(text + "\n")
+    (case / "mesh").write_bytes(mesh)
+    (case / "run").chmod(0o755)
+    (tmp_path / "m.tpl").write_text("{{ 2*a }}\n")
+    keys = {
+        "kind": "command",
+        "command": ["./run"],
+        "templates": {"m.tpl": "system/m", "case": "."},
+    }
+    model = build({"a": None}, tmp_path, output="stdout.txt", **keys)
+    model.keep_folder = kept = tmp_path / "kept"
+    assert model(np.array([3.0])).tolist() == [3, 6]
+    assert (kept / "mesh").read_bytes() == mesh
+    assert (kept / "empty").is_dir() and not (kept / "runs/old").exists()
+    assert case / "system/k" in section(tmp_path, output="y", **keys).files()
+    with pytest.raises(EvaluationError, match=r"did not write out\.txt"):
+        build({"a": None}, tmp_path, output="out.txt", **keys)(np.ones(1))
