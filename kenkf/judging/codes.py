@@ -67,7 +67,7 @@ EXPLAINS = {
     "no_fit": (*_OF_THE_RESULT, "no_effect", "at_bound"),
     "outliers": ("poor_fit", "implausible_misfit"),
     "collapsed": ("too_few_members", "not_arrived", "rough_estimate"),
-    "too_few_members": (*_OF_THE_MEMBERS, "nonlinear", "not_arrived"),
+    "too_few_members": (*_OF_THE_MEMBERS, "nonlinear", "not_arrived", "poor_fit", "overfit"),
     "unsettled": (*_OF_THE_MEMBERS, "nonlinear", "not_arrived", "no_effect"),
     "nonlinear": (*_OF_THE_MEMBERS, "lost_mode"),
     "not_arrived": _OF_THE_MEMBERS,

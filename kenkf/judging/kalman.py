@@ -18,14 +18,17 @@ MOST_ERROR, MOST_ERROR_IF_BENT = 0.95, 0.7
 BENT = 0.05
 # The chance of a wrong answer that too few members may run.
 RISK = 0.1
+# Localization leaves about this share of the informed directions to disturb an entry.
+LOCALIZED = 1 / 3
 # A point estimate this many times the error allowed is no estimate; and with more parameters than
-# this, stopping early is the regularisation that its user has chosen.
+# this, stopping early is the regularisation that its user has chosen, and emulator is no way out.
 FAR_OFF, FEW_PARAMETERS = 3.0, 30
 
 SAMPLE_INSTEAD = (
     "Use method: emulator, with this run's directory in solver.reuse so that its evaluations "
     "count; or smc, if the model is quick."
 )
+SAMPLE_MANY = "Use method: smc; if that takes too many runs, more and smaller steps help the mean."
 
 
 @dataclass(frozen=True)
@@ -76,21 +79,22 @@ def kalman_assumptions(record: Record, fit: Regression | None) -> list[Concern]:
         return _too_few_members(record)
     errors, is_bent = _Errors.of(record, fit), fit.unexplained > BENT
     is_off = errors.worst > (MOST_ERROR_IF_BENT if is_bent else MOST_ERROR)
+    if is_off and getattr(record.method, "inflation", 1) != 1 and errors.ratio > 1:
+        message = f"{errors}. Leave out solver.inflation, which widens the spread at every step."
+        return [Concern("not_arrived", message)]
     if is_off and not is_far_from_linear(fit) and (found := _too_few_members(record, errors)):
         return found
     if is_far_from_linear(fit) or (is_off and is_bent):
+        advice = SAMPLE_INSTEAD if len(fit.centre) <= FEW_PARAMETERS else SAMPLE_MANY
         message = (
             "The model is too far from linear for a Kalman method, or it is not repeatable: across "
             f"the members, a linear fit misses its outputs by {math.sqrt(fit.unexplained):.2g} "
-            f"times the noise in all. {f'{errors}. ' if is_off else ''}{SAMPLE_INSTEAD}"
+            f"times the noise in all. {f'{errors}. ' if is_off else ''}{advice}"
         )
         return [Concern("nonlinear", message)]
     if is_off:
-        inflated = getattr(record.method, "inflation", 1) != 1
-        advice = "Leave out solver.inflation, which widens it." if inflated else SAMPLE_INSTEAD
-        return [
-            Concern("not_arrived", f"{errors}: the run has not reached the posterior. {advice}")
-        ]
+        message = f"{errors}: the run has not reached the posterior. {SAMPLE_INSTEAD}"
+        return [Concern("not_arrived", message)]
     return []
 
 
@@ -123,12 +127,15 @@ def _too_few_members(record: Record, errors: _Errors | None = None) -> list[Conc
     living = record.state.living
     J, size, K = living.shape
     informed = min(float(living.residual_statistics[1].sum()), size, K)
-    score = normal_limit(RISK / 2 / size)
-    needed = (informed + 1) * (1 + (score / MOST_ERROR) ** 2)
-    if needed <= J and (errors is not None or 2 * score**2 < J):
-        return []
     # The members cannot show more informed directions than they span.
-    enough = 4 * max(needed, 2 * score**2) if informed < J / 2 else 4 * score**2 * min(size, K)
+    at_most = informed if informed < J / 2 else min(size, K, 10 * J)
+    share = 1.0 if getattr(record.method, "localization", None) is None else LOCALIZED
+    each = 1 + (normal_limit(RISK / 2 / size) / MOST_ERROR) ** 2
+    # A spread alone takes about twice as many members as a mean does.
+    is_enough = max(share * informed + 1, 2) * each <= J
+    if is_enough and (errors is None or size <= FEW_PARAMETERS):
+        return []
+    enough = max(2 * (share * at_most + 2) * each, 4 * J)
     enough = round(enough, 1 - int(math.log10(enough)))
     found = f"{errors}." if errors else "Chance decides much of the estimates and their spread."
     can_localize = getattr(record.method, "localization", True) is None and size > J
