@@ -14,7 +14,6 @@ SERIOUS = (
     "prior_conflict",
     "no_fit",
     "outliers",
-    "collapsed",
     "too_few_members",
     "unsettled",
     "nonlinear",
@@ -29,6 +28,7 @@ SERIOUS = (
     "poor_forecast",
 )
 CAUTIONS = (
+    "collapsed",
     "several_modes",
     "several_optima",
     "not_repeatable",
@@ -66,7 +66,7 @@ EXPLAINS = {
     "prior_conflict": (*_OF_THE_RESULT, "no_fit", "not_arrived", "rough_estimate"),
     "no_fit": (*_OF_THE_RESULT, "no_effect", "at_bound"),
     "outliers": ("poor_fit", "implausible_misfit"),
-    "collapsed": ("too_few_members", "not_arrived", "rough_estimate"),
+    "collapsed": ("rough_estimate",),
     "too_few_members": (*_OF_THE_MEMBERS, "nonlinear", "not_arrived", "poor_fit", "overfit"),
     "unsettled": (*_OF_THE_MEMBERS, "nonlinear", "not_arrived", "no_effect"),
     "nonlinear": (*_OF_THE_MEMBERS, "lost_mode"),

@@ -54,7 +54,7 @@ class Diagnosis:
         found = patterns.correlation(white, series, unequal)
         if found is None and self._is_plentiful:
             # The rows may be in no order, or in that of another variable.
-            order = np.lexsort((residuals.predictions[kept], series))
+            order = np.lexsort((residuals.levels[kept], series))
             if found := patterns.correlation(white[order], series[order], unequal):
                 return found._replace(words=f"in order of the predictions, {found.words}")
         return found
@@ -70,7 +70,7 @@ class Diagnosis:
                 f"The residuals of {names[most]} are {ratio:.2g} times those of {names[least]}, "
                 "against their noise. Give each series its own: noise.std: estimate, with noise.by."
             )
-        if (growth := patterns.growth_with(white, np.abs(residuals.predictions[kept]))) is None:
+        if (growth := patterns.growth_with(white, np.abs(residuals.levels[kept]))) is None:
             return None
         cure = (
             "Let it grow with the values: noise.transform: log or sqrt, or noise.relative."
@@ -166,7 +166,7 @@ class Diagnosis:
             if self._pattern and not is_worse:
                 message += " If the data only drift about a level, set noise.autocorrelation."
             return Concern("no_fit", message)
-        is_constant = residuals.parameters == 1 and not np.ptp(residuals.predictions)
+        is_constant = residuals.parameters == 1 and not np.ptp(residuals.levels)
         gain = (whole - left) / max(fitted - 1, 1) / (left / (size - fitted)) if left else math.inf
         if residuals.noise_is_known or is_constant or left < whole / 2:
             return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kenkf.arrays import Array, Indices
-from kenkf.judging.chance import CHANCE, normal_limit, ratio_limit, square_limit
+from kenkf.judging.chance import CHANCE, ratio_limit, square_limit
 
 # Correlation matters where it widens an error bar by a quarter: (1 + ρ)/(1 − ρ) = 1.25².
 LEAST_CORRELATION, LEAST_INFLATION = 0.22, 2.0
@@ -32,10 +32,11 @@ def correlation(residuals: Array, series: Indices, unequal: bool) -> Correlation
         products, count = before * after, len(before)
         if count < 4 or products.sum() <= 0:
             continue
-        rho = min(float(products.sum()) / math.sqrt((before @ before) * (after @ after)), 0.999)
-        is_real = rho**2 * (count - 1) / (1 - rho**2) > ratio_limit(1, count - 1, 2 * chance)
-        if unequal:
-            is_real &= products.sum() > normal_limit(chance) * np.linalg.norm(products)
+        whole = float(before @ before) * float(after @ after)
+        rho = min(float(products.sum()) / math.sqrt(whole), 0.999)
+        # Where a few large residuals hold most of the sum, only they count.
+        freedoms = (min(count, whole / float(products @ products)) if unequal else count) - 1
+        is_real = rho**2 * freedoms / (1 - rho**2) > ratio_limit(1, freedoms, 2 * chance)
         if is_real and rho > LEAST_CORRELATION:
             return Correlation(f"their lag-{lag} correlation is {rho:.2f}", (1 + rho) / (1 - rho))
     return None if unequal else _drift(residuals, series)

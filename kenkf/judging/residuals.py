@@ -8,6 +8,9 @@ from kenkf.arrays import Array, Indices
 from kenkf.problem.rows import Rows
 from kenkf.solver.record import Record
 
+# This share of the largest value may be rounding.
+ROUNDING = 1e-10
+
 
 @dataclass(frozen=True)
 class Residuals:
@@ -55,6 +58,12 @@ class Residuals:
         return self.rows.series[self.index]
 
     @property
+    def levels(self) -> Array:
+        """The predictions without their rounding, which follows the residuals."""
+        step = ROUNDING * np.abs(self.values).max()
+        return np.round(self.predictions / step) if step else self.predictions
+
+    @property
     def misfit(self) -> float:
         return float(self.white @ self.white)
 
@@ -67,4 +76,4 @@ class Residuals:
     def is_exact(self) -> bool:
         """Whether only rounding is left, as with data that were computed."""
         left = np.abs(self.values - self.predictions)
-        return bool((left <= 1e-9 * np.abs(self.values).max()).all())
+        return bool((left <= ROUNDING * np.abs(self.values).max()).all())
