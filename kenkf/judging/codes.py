@@ -48,6 +48,7 @@ CAUTIONS = (
     "failed_evaluations",
     "unfilled_field",
     "missing_inputs",
+    "label_order",
     "model_changed",
     "prior_approximated",
     "missing_observations",
