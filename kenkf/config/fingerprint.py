@@ -81,7 +81,7 @@ def model_digest(config: Config, hashes: Mapping[str, str]) -> bytes:
     """Changes with whatever can change the model's outputs."""
     assert config.model is not None
     settings = _flatten(config.model.model_dump(mode="json", exclude_none=True), hashes, "model")
-    contents = [hashes[str(path)] for path in _model_files(config)]
+    contents = [hashes.get(str(path)) for path in _model_files(config)]
     contents += [digest for key, digest in hashes.items() if key.startswith(_CODE)]
     return hashlib.sha256(json.dumps([settings, contents]).encode()).digest()
 
@@ -121,7 +121,9 @@ class Changes:
             elif section == "stop":
                 changes.stop.append(key)
         files = map(str, _model_files(settled))
-        changes.mended.extend(path for path in files if hashes[path] not in stored_hashes.values())
+        changes.mended.extend(
+            path for path in files if hashes.get(path) not in stored_hashes.values()
+        )
         changes.mended.extend(
             key
             for key, digest in hashes.items()

@@ -46,7 +46,7 @@ class FormulaModel(Model):
         if self._size == (frame.size or self._size):
             for place, part in enumerate(self._parts):
                 part.refuse_gaps(frame, slice(place, None, len(self._parts)))
-        varying = [value for value in self._parts[0].known.values() if value.size > 1]
+        varying = [v for k, v in self._parts[0].known.items() if isinstance(k, str) and v.size > 1]
         if len(varying) == 1 and varying[0].size == self._size:
             self.output_coordinates = varying[0][:, None]
 

@@ -11,6 +11,7 @@ from kenkf.models.templates import Template
 from kenkf.problem.layout import Layout
 
 PARAMETERS, STDOUT, STDERR = "parameters.json", "stdout.txt", "stderr.txt"
+_OF_A_RUN = ("summary.json", "moments.h5", ".lock")
 _NEVER_COPIED = (".git", ".hg", ".svn", ".venv", "__pycache__")
 
 
@@ -80,7 +81,7 @@ def _contents(folder: Path) -> Iterator[Path]:
 
 def _belongs(folder: Path) -> bool:
     """Not kenkf's own runs, which may lie beside the inputs, nor a link that leads in a circle."""
-    is_run = (folder / "config.yaml").is_file() and (folder / "summary.json").is_file()
+    is_run = (folder / "config.yaml").is_file() and any((folder / n).exists() for n in _OF_A_RUN)
     circular = folder.is_symlink() and any(
         parent.resolve().is_relative_to(folder.resolve()) for parent in folder.parents
     )

@@ -112,12 +112,15 @@ class Lining:
     def _found(self, table: Table, pick: Pick, position: int) -> dict[int, Column | None]:
         """Where `column` is left out: by the data's names, or else all that is no key."""
         names = self._frame.columns
-        if len(names) < 2 and not self._keys and (table.is_vector() or not names):
+        # For one observation, a single row is that of a table and no list of outputs.
+        is_list = table.is_vector() and self._frame.size != 1
+        if len(names) < 2 and not self._keys and (is_list or not names):
             return {0: None}
         alike = {place: table.like(name) for place, name in enumerate(names)}
         if found := {place: column for place, column in alike.items() if column is not None}:
             return dict(found)
-        keys = [table.index(column) for key, column in pick.match.items() if key not in pick.labels]
+        matched = (column for key, column in pick.match.items() if key not in pick.labels)
+        keys = [table.index(_own_name(table, column)) for column in matched]
         rest = [index for index in table.value_columns() if index not in keys]
         # Other names may stand in another order.
         if len(rest) == (len(names) or 1) and (len(rest) == 1 or not any(table.names)):

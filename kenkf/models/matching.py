@@ -102,7 +102,7 @@ class Matcher:
         table = frame.required_table(f"'{columns[0]}'")
         self.keys = [Key.of(frame, column) for column in columns]
         self._places = table.places
-        self._data = [key.read(table, c) for key, c in zip(self.keys, columns, strict=True)]
+        self._data = [_of_data(key, table, c) for key, c in zip(self.keys, columns, strict=True)]
         self._distinct = [np.unique(values) for values in self._data]
         self._axis = self._chosen_axis([table.index(column) == frame.x for column in columns])
         self._exact = [place for place in range(len(columns)) if place != self._axis]
@@ -200,6 +200,17 @@ class Matcher:
             f"{self.keys[place].name} = {self.keys[place].shown(columns[place][row])}"
             for place in places
         )
+
+
+def _of_data(key: Key, table: Table, column: str) -> Array:
+    try:
+        values = key.read(table, column)
+    except InputError as error:
+        advice = ". If the column holds labels, name it in `data.by`"
+        raise InputError(f"{error}{advice * str(error).endswith('not a number')}") from None
+    if np.isinf(values).any():
+        raise InputError(f"{table.cell(int(np.isinf(values).argmax()), column)}: must be finite")
+    return values
 
 
 def _in_turn(groups: Indices, order: Indices) -> Mask:

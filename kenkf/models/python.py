@@ -16,6 +16,7 @@ from kenkf.concern import Concern
 from kenkf.errors import EvaluationError, InputError, blaming, suggestion
 from kenkf.models import handed
 from kenkf.models.base import Model
+from kenkf.models.labelled import Labelled
 from kenkf.models.returned import Receiver
 from kenkf.models.sources import Sources
 from kenkf.problem.layout import Layout
@@ -39,6 +40,7 @@ class PythonModel(Model):
         self._place, _, name = function.rpartition(":")
         self._name = handed.name_in(function) or name
         self._layout, self._receiver, self._gap = layout, receiver, gap
+        self._labelled = [slot for slot in layout.slots if slot.labels]
         self.vectorized, self.output_size = vectorized, receiver.size
         if gap is not None:
             message = f"{gap}: a value is missing, and {self._name}() gets NaN or NaT in its place."
@@ -69,6 +71,8 @@ class PythonModel(Model):
             keywords |= {k: v.copy() for k, v in self._layout.of_members(members).items()}
         else:
             keywords |= self._layout.of_member(members)
+        for slot in self._labelled:
+            keywords[slot.name] = Labelled.of(keywords[slot.name], slot.labels)
         try:
             result = self._function(**keywords)
         except (InputError, KeyboardInterrupt):

@@ -18,6 +18,8 @@ from kenkf.problem.layout import Layout
 _FIELD = re.compile(r"\{\{[ \t]*([^{}\r\n]+?)[ \t]*\}\}")
 _ENTRY = re.compile(r"(.+?)\s*\[\s*(.+?)\s*\]")
 _NAME = re.compile(r"(?<![\d.])[^\W\d]\w*")
+# As in awk's {{ print x }} or {{ sum += x }}.
+_STATEMENT = re.compile(r"[$;]|\w\s+\w|(?<![<>=!])=(?!=)")
 _FORMAT = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?\d{0,3}(?:\.(\d{1,3}))?([eEfFgGd])?")
 
 
@@ -92,7 +94,8 @@ class Template:
             return True
         words, names = _NAME.findall(text), self._layout.names
         if named or _is_formula(text.rpartition(":")[0] or text):
-            if any(correction(word, names) for word in (text, *words)):
+            parts = () if _STATEMENT.search(text) else words
+            if any(correction(word, names) for word in (text, *parts)):
                 return True
             self.unfilled.append(text)
         elif "," not in text and any(word in names for word in words):

@@ -5,8 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kenkf.arrays import Mask
 from kenkf.errors import InputError, suggestion
@@ -45,6 +47,16 @@ class Frame:
         if self.table is None:
             raise InputError(f"{what} must be a column of `data.file`, but there is none")
         return self.table
+
+    def entries(self, name: str) -> NDArray[Any]:
+        """A column for a function. Labels such as 1, 2 and 3a are all text."""
+        table = self.required_table(f"'{name}'")
+        try:
+            return table.entries(name, allow_missing=True)
+        except InputError:
+            if table.index(name) not in self.labelled:
+                raise
+        return np.array(table.texts(name), dtype=str)
 
     def by_column(self, keys: Sequence[str]) -> list[str]:
         """The keys of a mapping by observed column, in the order of the columns."""

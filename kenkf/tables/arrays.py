@@ -34,7 +34,7 @@ class _Typed(Table):
         stored = self._stored(index)
         if stored.dtype.kind == "M":
             stored = np.datetime_as_string(stored.astype(UNIT), unit="auto")
-        return list(map(_text, stored.tolist()))
+        return list(map(as_text, stored.tolist()))
 
     def _dates(self, index: int) -> Dates:
         stored = self._stored(index)
@@ -47,7 +47,7 @@ class _Typed(Table):
         return np.array(values, dtype=np.float64, order="C")
 
 
-def _text(value: object) -> str:
+def as_text(value: object) -> str:
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, bytes):

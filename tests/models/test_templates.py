@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import kenkf
 from kenkf.errors import EvaluationError, InputError
 from kenkf.models.templates import Template
 from kenkf.problem.layout import Layout
@@ -63,6 +64,10 @@ def test_an_argument_that_is_like_no_parameter_is_passed_on_with_a_warning():
     assert [(c.code, "{{ item }}" in c.message) for c in model.concerns] == [("unfilled_field", 1)]
 
 
+def test_another_languages_statement_may_use_a_parameters_name():
+    assert Template("{{ tau += $1 }}", LAYOUT, strict=False).unfilled == ["tau += $1"]
+
+
 def test_no_nan_reaches_a_program():
     with pytest.raises(EvaluationError, match=r"\{\{ log\(-tau\) \}\} is nan"):
         Template("{{ log(-tau) }}", LAYOUT).fill(MEMBER)
@@ -97,3 +102,20 @@ def test_a_folder_is_copied_with_its_fields_filled_and_no_old_output(tmp_path):
     assert case / "system/k" in section(tmp_path, output="y", **keys).files()
     with pytest.raises(EvaluationError, match=r"did not write out\.txt"):
         build({"a": None}, tmp_path, output="out.txt", **keys)(np.ones(1))
+
+
+def test_the_configs_own_folder_may_be_the_template_though_runs_lie_in_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "deck").write_text("{{ a }} {{ 2*a }}")
+    config = {
+        "model": {"kind": "command", "command": ["cat", "deck"], "output": "stdout.txt"},
+        "prior": {"a": {"kind": "normal"}},
+        "data": {"values": [1, 2]},
+        "noise": {"std": 0.1},
+        "solver": {"method": "least_squares"},
+        "stop": {"max_iterations": 0},
+    }
+    started = kenkf.run(config, overrides={"model.templates": {".": "."}})
+    summary = kenkf.resume(started.path, overrides={"stop.max_iterations": 9}).summary
+    assert summary["parameters"]["a"]["mean"] == pytest.approx(1)
+    assert "model_changed" not in [concern["code"] for concern in summary["concerns"]]

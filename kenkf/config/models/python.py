@@ -1,5 +1,6 @@
 """The model that is a Python function."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from pydantic import (
     field_validator,
 )
 
+from kenkf.concern import Concern
 from kenkf.config.base import config_folder
 from kenkf.config.models.base import ModelKind
 from kenkf.config.models.columns import Columns, Match, pick
@@ -20,6 +22,7 @@ from kenkf.models.base import Model
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
 from kenkf.tables import Table
+from kenkf.text import listing
 
 
 class PythonSection(ModelKind):
@@ -81,10 +84,9 @@ class PythonSection(ModelKind):
         keywords: dict[str, Any] = {}
         with blaming("inputs"):
             for name in self.inputs:
-                table = frame.required_table(f"'{name}'")
                 if name in layout.names:
                     raise InputError(f"'{name}' is both a parameter and an input. Rename one.")
-                keywords[name] = table.entries(name, allow_missing=True)
+                keywords[name] = frame.entries(name)
         for name in self.options:
             if name in layout.names or name in keywords:
                 other = "an input" if name in keywords else "a parameter"
@@ -92,7 +94,24 @@ class PythonSection(ModelKind):
         gap = _first_gap(frame.table, keywords) if frame.table else None
         receiver = Receiver(frame, pick(self.column, self.match))
         keywords |= self.options
-        return PythonModel(self.function, layout, keywords, self.vectorized, receiver, gap)
+        model = PythonModel(self.function, layout, keywords, self.vectorized, receiver, gap)
+        model.concerns += tuple(self._reordered(layout, frame))
+        return model
+
+    def _reordered(self, layout: Layout, frame: Frame) -> Iterator[Concern]:
+        """A function that numbers labels as it meets them would mistake those of a new table."""
+        if (table := frame.table) is None or frame.fitted_epochs is None:
+            return
+        for name in (name for name in self.inputs if table.index(name) in frame.labelled):
+            met = table.labels(name, allow_missing=True).names
+            for slot in layout.slots:
+                if set(met) & set(slot.labels) and met != slot.labels[: len(met)]:
+                    yield Concern(
+                        "label_order",
+                        f"{slot.name} keeps the order of the fit ({listing(slot.labels, 5)}), "
+                        f"which is not that of '{name}' here. The function must pick entries by "
+                        f"label, as {slot.name}[{name}], and not in the order that it meets them.",
+                    )
 
 
 def _first_gap(table: Table, columns: dict[str, Any]) -> str | None:
