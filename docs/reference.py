@@ -21,6 +21,7 @@ INTRODUCTION = """\
   server, start the config with `# yaml-language-server: $schema=kenkf.schema.json`.
 """
 SECTIONS = {
+    "An item of a command's `output`": "OutputFile",
     "`data`": "DataSection",
     "`noise`": "NoiseSection",
     "`solver`": "SolverSection",

@@ -26,6 +26,8 @@ def linear_problem(plan: Plan, observations: Observations) -> MomentSystem:
     prior = plan.prior
     if not has_gaussian_prior(plan):
         raise InputError("the moment equations need a Gaussian prior with no bounds", "prior")
+    if observations.transform is not None:
+        raise InputError("the moment equations need a linear model", "noise.transform")
     mean = prior.to_user(prior.centre)[0]
     factor = prior.to_user(prior.colour(np.eye(prior.rank))) - mean
     if plan.required_model().linear:

@@ -17,12 +17,10 @@ def settle(config: Config) -> tuple[Config, list[str]]:
     """The config as it will run, in which exactly the keys in use are set; and the others."""
     method = config.solver.method
     entry = METHODS[method]
-    if config.noise.std == "estimate" and not entry.estimates_noise:
-        raise InputError(
-            f"{method} needs the size of the noise. Give a number; a run with "
-            "`method: least_squares` estimates one, as noise_std",
-            "noise.std",
-        )
+    if (beyond := config.noise.beyond_fixed_gaussian) and not entry.estimates_noise:
+        able = [name for name, other in METHODS.items() if other.estimates_noise]
+        message = f"{method} {beyond[1]}. The methods that take this noise: {', '.join(able)}"
+        raise InputError(message, f"noise.{beyond[0]}")
     ignored: list[str] = []
     changes: dict[str, Any] = {
         "solver": _solver(config.solver, entry, ignored),

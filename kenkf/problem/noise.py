@@ -1,4 +1,4 @@
-"""Gaussian observation noise. Whitening by W, with WᵀW the precision, makes it standard."""
+"""The known part of the noise. Whitening by W, with WᵀW the precision, takes it out."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -6,7 +6,8 @@ from typing import TypeAlias
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.tiles import by_rows
+from kenkf.problem.serial import SerialNoise
+from kenkf.tiles import by_rows, single_threaded_blas
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,16 @@ class CorrelatedNoise:
         self.std: Array = np.linalg.norm(factor, axis=1)
         self.log_volume = float(np.log(np.diag(factor)).sum())
         self._factor = factor
-        self._inverse: Array = solve_triangular(factor, np.eye(len(factor)), lower=True)
+        with single_threaded_blas():
+            self._inverse: Array = solve_triangular(factor, np.eye(len(factor)), lower=True)
 
+    @single_threaded_blas()
     def whiten(self, rows: Array) -> None:
         rows[...] = rows @ self._inverse.T
 
+    @single_threaded_blas()
     def colour(self, rows: Array) -> Array:
         return rows @ self._factor.T
 
 
-Noise: TypeAlias = DiagonalNoise | CorrelatedNoise
+Noise: TypeAlias = DiagonalNoise | CorrelatedNoise | SerialNoise

@@ -6,9 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array, Indices
-from kenkf.problem.noise import Noise
+from kenkf.problem.likelihood.base import Likelihood
+from kenkf.problem.noise import DiagonalNoise, Noise
 from kenkf.problem.prior import Prior
+from kenkf.problem.rescaling import Rescaling
 from kenkf.problem.rows import Rows
+from kenkf.problem.scatter import Scatter
+from kenkf.problem.serial import SerialNoise
 from kenkf.tiles import by_rows
 
 
@@ -17,10 +21,25 @@ class Observations:
     values: Array
     """y, (K,), without the missing ones."""
     noise: Noise
+    """W, on the transform's scale."""
     index: Indices
     """Which of the model's outputs each value belongs to."""
     rows: Rows
     """All the model's outputs, fitted or not."""
+    likelihood: Likelihood
+    """Of the residuals."""
+    scatter: Scatter
+    """The noise on each of `rows`."""
+
+    @property
+    def transform(self) -> Rescaling | None:
+        """T. Poisson counts have the square root, in which their noise is even."""
+        return self.scatter.transform
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a residual is no more than its own row's difference over a number."""
+        return self.transform is None and isinstance(self.noise, DiagonalNoise)
 
     @property
     def output_size(self) -> int:
@@ -39,19 +58,49 @@ class Observations:
         """The outputs that no fitted value belongs to."""
         return np.setdiff1d(np.arange(self.output_size), self.index, assume_unique=True)
 
+    def transformed(self, values: Array) -> Array:
+        return values if self.transform is None else self.transform(values)
+
+    @cached_property
+    def _target(self) -> Array:
+        return self.transformed(self.values)
+
     def residuals(self, predictions: Array, out: Array | None = None) -> Array:
-        """W (y − G) for observed outputs, (K,) or (n, K)."""
-        difference = by_rows(np.subtract, self.values, predictions, out=out)
+        """W (T(y) − T(G)) for observed outputs, (K,) or (n, K)."""
+        difference = by_rows(np.subtract, self._target, self.transformed(predictions), out=out)
         self.noise.whiten(difference)
         return difference
 
     def predictions(self, residuals: Array) -> Array:
-        return self.values - self.noise.colour(residuals)
+        """The inverse of `residuals`."""
+        images = self._target - self.noise.colour(residuals)
+        return images if self.transform is None else self.transform.inverse(images)
+
+    def standardised(self, residual: Array, w: Array) -> Array:
+        """As `likelihood.white`, but with the rows' correlation left in."""
+        if not isinstance(self.noise, DiagonalNoise):
+            residual = self.noise.colour(residual) / self.noise.std
+        return self.likelihood.white(residual, self.likelihood.uncorrelated(w))
 
     @cached_property
     def magnitude(self) -> Array:
-        """|W y|, the scale of the rounding error in a residual."""
-        return np.abs(self.residuals(np.zeros(self.size)))
+        """|W T(y)|, the scale of the rounding error in a residual."""
+        sizes = self.transform.magnitude(self.values) if self.transform else self.values.copy()
+        if isinstance(self.noise, SerialNoise):
+            return np.abs(sizes) / (self.noise.std * self.noise.fresh)
+        self.noise.whiten(sizes)
+        return np.abs(sizes)
+
+    @cached_property
+    def constant(self) -> float:
+        """−2 log p(y | u, w) less `likelihood.misfits`, in the data's own units.
+
+        Not finite if the square root's slope is not, at an observation of zero.
+        """
+        if self.likelihood.distribution == "poisson":
+            return self.likelihood.constant
+        stretch = np.log(self.transform.slope(self.values)).sum() if self.transform else 0.0
+        return self.likelihood.constant + 2 * (self.noise.log_volume - float(stretch))
 
 
 @dataclass(frozen=True)
@@ -69,6 +118,10 @@ class Problem:
     prior: Prior
     observations: Observations
     truth: Truth | None = None
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.observations.likelihood
 
     @property
     def noise_level(self) -> float:

@@ -23,9 +23,21 @@ HOPELESS_TRIALS = 32
 
 
 def unusable(predictions: Array, observations: Observations) -> Mask:
-    """Which observed outputs are NaN, infinite or a flag. Data that large are no flags."""
+    """Which observed outputs are NaN, infinite, a flag, or outside the transform's range.
+
+    Data that large are no flags.
+    """
     limit = np.maximum(FLAG_VALUE, 1e6 * (np.abs(observations.values) + observations.noise.std))
-    return ~(np.abs(predictions) < limit)
+    bad = ~(np.abs(predictions) < limit)
+    return bad if (T := observations.transform) is None else bad | ~T.accepts(predictions)
+
+
+def _fault(value: float, observations: Observations) -> str:
+    if (T := observations.transform) is None or not -FLAG_VALUE < value <= -T.offset:
+        return f"{value:g}"
+    if observations.likelihood.distribution == "poisson":
+        return f"{value:g}, and an expected count must be {T.domain}"
+    return f"{value:g}, and for noise.transform it must be {T.domain} (see noise.offset)"
 
 
 @dataclass(frozen=True)
@@ -48,11 +60,12 @@ def screen(
     def whiten(rows: slice) -> None:
         tile = predictions[rows]
         bad = None
-        if not max(tile.max(), -tile.min()) < FLAG_VALUE:
+        if observations.transform or not max(tile.max(), -tile.min()) < FLAG_VALUE:
             bad = unusable(tile, observations)
             if bad.any():
                 row, column = np.argwhere(bad)[0]
-                error = f"output {observations.index[column]} is {tile[row, column]:g}"
+                fault = _fault(tile[row, column], observations)
+                error = f"output {observations.index[column]} is {fault}"
                 found[rows.start + int(row)] = np.asarray(bad.all(axis=0)), error
         misfits[rows] = squared_norms(observations.residuals(tile, out=residuals[rows]))
         if bad is not None:
@@ -73,7 +86,8 @@ def screen(
     if len(found) == len(tiles) and not errors:
         columns = observations.index[np.logical_and.reduce([mask for mask, _ in found.values()])]
         if 0 < len(columns) < size:
-            always = listing(columns, 10)
+            kinds = "unusable" if observations.transform else "NaN, infinite or over 1e30"
+            always = f"Output {listing(columns, 10)} (counting from 0) is {kinds}"
     return Screening(Batch(residuals, misfits), errors.get(first, cause), always)
 
 
@@ -93,8 +107,8 @@ def too_many_failures(screening: Screening, asked: int, allowed: int) -> RunErro
     )
     if screening.always_unusable:
         message += (
-            f"\nOutput {screening.always_unusable} (counting from 0) is NaN, infinite or over 1e30 "
-            "for every member. Mend it in the model, or leave that observation empty."
+            f"\n{screening.always_unusable} for every member. Mend it in the model, or leave that "
+            "observation empty."
         )
     return RunError(message, "too_many_failures")
 

@@ -23,6 +23,8 @@ class Surroundings:
     output_points: Array | None
     output_size: int | None
     observed: Indices | slice
+    free_model: bool = False
+    """Whether an evaluation costs next to nothing, as a formula's does."""
 
 
 @dataclass(frozen=True)
@@ -41,3 +43,4 @@ class MethodEntry:
     keeps_bounds: bool = False
     """Whether it overrides `keep_bounds: false`, since it needs a Gaussian prior."""
     estimates_noise: bool = False
+    """Whether it takes any likelihood, and not only a fixed Gaussian."""

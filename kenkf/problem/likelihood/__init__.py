@@ -1,0 +1,1 @@
+"""How likely the data are, given the residuals and the noise's own parameters."""

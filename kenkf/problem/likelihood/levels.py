@@ -1,0 +1,49 @@
+"""The unknown standard deviations of groups of rows, with their prior."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from kenkf.arrays import EPS, Array, Indices
+from kenkf.problem.priors.base import Block
+
+# `estimate` stands for a prior that is flat in log σ. In its place is a normal one, this wide
+# about a tenth of the data's own spread. Where σ is a millionth of that, the pull on it is still
+# under a twentieth of what one more row would have.
+FLAT_WIDTH, FLAT_CENTRE = 12.0, 0.1
+
+
+@dataclass(frozen=True)
+class Levels:
+    names: tuple[str, ...]
+    units: Array
+    """The typical size of each; misfits are relative to it, and so are free of the data's units."""
+    least: Array
+    """What rounding alone would give."""
+    prior: Block | None = None
+
+    @classmethod
+    def of(cls, names: tuple[str, ...], data: Array, groups: Indices, prior: Block | None) -> Self:
+        """`data` are on the scale of the noise."""
+        counts = np.bincount(groups)
+        means = np.bincount(groups, data) / counts
+        sizes = np.bincount(groups, np.abs(data)) / counts
+        sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        spreads = np.bincount(groups, np.abs(data - means[groups])) / counts
+        units = FLAT_CENTRE * np.where(spreads > 1e3 * EPS * sizes, spreads, sizes)
+        return cls(names, units, EPS * sizes, prior)
+
+    def logs(self, w: Array) -> Array:
+        """log(σ / unit)"""
+        if self.prior is None:
+            return np.clip(FLAT_WIDTH * w, -300, 300)
+        std = self.prior.to_user(self.prior.colour(np.atleast_2d(w))).reshape(w.shape)
+        return np.log(np.clip(std / self.units, 1e-130, 1e130))
+
+    def std(self, w: Array) -> Array:
+        return self.units * np.exp(self.logs(w))
+
+    def flat_coordinates(self, std: Array) -> Array:
+        """The w of these values, where there is no prior."""
+        return np.log(np.maximum(std, self.least) / self.units) / FLAT_WIDTH

@@ -1,0 +1,195 @@
+"""Normal or Student-t innovations, whose levels and autocorrelation may be unknown."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.problem.likelihood.base import Density, Likelihood, Parts, Restricted
+from kenkf.problem.likelihood.cells import Cells
+from kenkf.problem.likelihood.counts import SMALLEST
+from kenkf.problem.likelihood.levels import Levels
+from kenkf.problem.likelihood.minimising import zoom
+from kenkf.problem.serial import correlations
+
+# Nearer to 1 than this, an innovation's variance would be lost to rounding.
+LARGEST_RHO = 1 - 1e-7
+
+
+@dataclass(eq=False)
+class Scaled(Likelihood):
+    cells: Cells
+    unknown: Levels | None = None
+    dof: float | None = None
+    """None for normal noise."""
+
+    def __post_init__(self) -> None:
+        self.estimates_autocorrelation = self.cells.previous is not None
+        self.names = self.unknown.names if self.unknown else ()
+        self.levels = len(self.names)
+        self.names += ("autocorrelation",) * self.estimates_autocorrelation
+        self.is_proper = self.unknown is None or self.unknown.prior is not None
+        self.distribution = "student_t" if self.dof else "normal"
+        self._counts = self.cells.by_group(self.cells.counts)
+        self._units = self.unknown.units if self.unknown else np.ones(1)
+        each = math.log(2 * math.pi)
+        if nu := self.dof:
+            each = math.log(nu * math.pi) + 2 * (math.lgamma(nu / 2) - math.lgamma((nu + 1) / 2))
+        self.constant = float(self._counts @ (each + 2 * np.log(self._units)))
+
+    def _logs(self, w: Array) -> Array:
+        if self.unknown is None:
+            return np.zeros((*w.shape[:-1], 1))
+        return self.unknown.logs(w[..., : self.levels])
+
+    def _rho(self, w: Array) -> Array:
+        """Its prior is uniform on (−1, 1)."""
+        from scipy.special import erf
+
+        return np.asarray(LARGEST_RHO * erf(w[..., self.levels :] / math.sqrt(2)))
+
+    def values(self, w: Array) -> Array:
+        std = self._units * np.exp(self._logs(w))
+        return np.concatenate([std[..., : self.levels], self._rho(w)], axis=-1)
+
+    def _innovations(self, R: Array, w: Array) -> Array:
+        cells = self.cells
+        terms, std = cells.own(R), (self._units * np.exp(self._logs(w)))[..., cells.groups]
+        if cells.previous is not None:
+            lean = correlations(self._rho(w), cells.gaps)
+            terms = terms - lean[..., cells.of_term] * R[..., cells.previous]
+            std = std * np.sqrt(1 - lean**2)
+        return np.asarray(terms / (std if std.shape[-1] == 1 else std[..., cells.of_term]))
+
+    def _log_volumes(self, w: Array) -> Array:
+        """Each group's term in w alone."""
+        volumes = 2 * self._counts * self._logs(w)
+        if self.estimates_autocorrelation:
+            lean = correlations(self._rho(w), self.cells.gaps)
+            volumes += self.cells.by_group(self.cells.counts * np.log1p(-(lean**2)))
+        return volumes
+
+    @cached_property
+    def _term_units(self) -> Array:
+        return self._units[self.cells.groups][self.cells.of_term]
+
+    def _squares(self, R: Array) -> Parts:
+        """From w to each group's sum of squared innovations, at the levels' units."""
+        cells, own = self.cells, self.cells.own(R) / self._term_units
+        if cells.previous is None:
+            total = cells.sums(own * own)
+            return lambda _: total
+        # In differences, which keep their digits where neighbours are nearly equal.
+        before = R[..., cells.previous] / self._term_units
+        change = own - before
+        a, b, c = map(cells.sums, (change * change, change * before, before * before))
+
+        def squares(w: Array) -> Array:
+            rest = 1 - correlations(self._rho(w), cells.gaps)
+            return cells.by_group(np.abs(a + rest * (2 * b + rest * c)) / (rest * (2 - rest)))
+
+        return squares
+
+    def given(self, R: Array) -> Parts:
+        if self.dof is None:
+            squares = self._squares(R)
+            return lambda w: squares(w) * np.exp(-2 * self._logs(w)) + self._log_volumes(w)
+
+        def parts(w: Array) -> Array:
+            total = self.cells.sums(self._heavy_squares(self._innovations(R, w)))
+            return self.cells.by_group(total) + self._log_volumes(w)
+
+        return parts
+
+    def _heavy_squares(self, innovations: Array) -> Array:
+        assert self.dof
+        return (self.dof + 1) * np.log1p(innovations * innovations / self.dof)
+
+    def deviances(self, R: Array, w: Array) -> Array:
+        found = self._innovations(R, w)
+        return np.copysign(np.sqrt(self._heavy_squares(found)), found) if self.dof else found
+
+    def white(self, R: Array, w: Array) -> Array:
+        from scipy.special import ndtri, stdtr
+
+        found = self._innovations(R, w)
+        if self.dof is None:
+            return found
+        return np.copysign(ndtri(np.maximum(stdtr(self.dof, -np.abs(found)), SMALLEST)), found)
+
+    def whiten(self, changes: Array, w: Array) -> Array:
+        information = (self.dof + 1) / (self.dof + 3) if self.dof else 1
+        return self._innovations(changes, w) * math.sqrt(information)
+
+    def hints(self, R: Array) -> Array:
+        cells, own = self.cells, self.cells.own(R) / self._term_units
+
+        def log_sizes(terms: Array) -> Array:
+            # Of heavy tails a low power, which no single row rules.
+            sizes = cells.sums(np.sqrt(np.abs(terms)) if self.dof else terms * terms)
+            return np.log(cells.by_group(sizes) + SMALLEST)
+
+        found = log_sizes(own)
+        if cells.previous is None:
+            return found[:, : self.levels]
+        changes = log_sizes(own - R[:, cells.previous] / self._term_units)
+        return np.column_stack([found[:, : self.levels], (found - changes) @ self._counts])
+
+    def best(self, R: Array, spent: Array | None = None) -> Array:
+        used = np.zeros(len(self._counts))
+        if spent is not None:
+            used = np.minimum(self.cells.by_group(self.cells.sums(spent)), self._counts - 0.5)
+        parts, squares = self.given(R), self._squares(R)
+
+        def costs(w: Array) -> Array:
+            found = parts(w) - 2 * used * self._logs(w)
+            return found + w[..., : self.levels] ** 2 if self.has_prior.any() else found
+
+        def with_best_levels(rest: Array) -> Array:
+            def whole(levels: Array) -> Array:
+                return np.hstack([levels, np.tile(rest, (len(levels), 1))])
+
+            if (unknown := self.unknown) is None:
+                return rest
+            if self.dof is None and unknown.prior is None:
+                mean = squares(np.append(np.zeros(self.levels), rest)) / (self._counts - used)
+                return np.append(unknown.flat_coordinates(self._units * np.sqrt(mean)), rest)
+            levels = zoom(lambda levels: costs(whole(levels)), self.levels, 40, 1e-4)
+            if unknown.prior is None:
+                levels = unknown.flat_coordinates(unknown.std(levels))
+            return np.append(levels, rest)
+
+        def profile(points: Array) -> Array:
+            return costs(np.array([*map(with_best_levels, points)])).sum(axis=1, keepdims=True)
+
+        with np.errstate(all="ignore"):
+            rest = zoom(profile, 1, 5, 1e-3) if self.estimates_autocorrelation else np.zeros(0)
+            return with_best_levels(rest)
+
+    def covariance(self, R: Array, w: Array) -> Array:
+        """By differences. The levels can all be moved at once, since each has its own group."""
+        step, parts, levels = 1e-3, self.given(R), np.arange(self.levels)
+        along = step * (np.arange(self.size) < self.levels)
+        across = step - along
+        grid = np.array(
+            [[parts(w + i * along + j * across) for j in (-1, 0, 1)] for i in (-1, 0, 1)]
+        )
+        hessian = np.zeros((self.size, self.size))
+        if self.levels:
+            hessian[levels, levels] = grid[0, 1] - 2 * grid[1, 1] + grid[2, 1]
+        if self.estimates_autocorrelation:
+            mixed = (grid[0, 0] - grid[0, 2] - grid[2, 0] + grid[2, 2]) / 4
+            hessian[-1, levels] = hessian[levels, -1] = mixed[levels]
+            hessian[-1, -1] = (grid[1, 0] - 2 * grid[1, 1] + grid[1, 2]).sum()
+        information = hessian / (2 * step**2) + np.diag(self.has_prior)
+        try:
+            return np.asarray(np.linalg.inv(information))
+        except np.linalg.LinAlgError:
+            return np.full_like(information, np.nan)
+
+    def restricted(self, offset: Array, basis: Array) -> Density:
+        if self.dof is None and (short := self.cells.shortened(np.vstack([offset, basis]))):
+            return Restricted(replace(self, cells=short[0]), short[1], is_small=True)
+        return super().restricted(offset, basis)

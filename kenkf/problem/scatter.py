@@ -1,0 +1,76 @@
+"""How an observation scatters about its output, for every row: bands, and synthetic data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TypeAlias
+
+import numpy as np
+
+from kenkf.arrays import Array, Indices
+from kenkf.problem.rescaling import Rescaling
+
+# The summary's `noise`: a mean and a std by name.
+Estimates: TypeAlias = Mapping[str, Mapping[str, float | None]]
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Each array has an entry for each row, or one for all. NaN stands for what is not known."""
+
+    absolute: Array
+    """The given std; 1 where it is estimated."""
+    relative: Array | None = None
+    groups: Indices | None = None
+    """Where the std is estimated: each row's place in `names`."""
+    names: tuple[str, ...] = ()
+    transform: Rescaling | None = None
+    distribution: str = "normal"
+    dof: float = 4.0
+
+    def std(self, values: Array, estimates: Estimates | None = None) -> Array:
+        """On the transform's scale, for rows of this size; `estimates` replace the units."""
+        std = np.broadcast_to(self.absolute, values.shape)
+        if self.relative is not None:
+            part = self.relative * np.abs(values)
+            if self.transform is not None:
+                part = part * np.where(part == 0, 0, self.transform.slope(values))
+            std = np.hypot(std, part)
+        if self.groups is None or estimates is None:
+            return std
+        found = [estimates.get(name, {}).get("mean") for name in self.names]
+        return std * np.array(found, dtype=float)[self.groups]
+
+    def band(
+        self, mean: Array, sd: Array, estimates: Estimates | None, share: float = 0.95
+    ) -> tuple[Array, Array]:
+        """Where this share of observations should lie, for outputs of this mean and sd."""
+        from scipy.special import stdtrit
+
+        tail = (1 - share) / 2
+        if self.distribution == "poisson":
+            return _count_quantile(tail, mean, sd), _count_quantile(1 - tail, mean, sd)
+        normal = NormalDist().inv_cdf(1 - tail)
+        own = stdtrit(self.dof, 1 - tail) if self.distribution == "student_t" else normal
+        noise = own * self.std(mean, estimates or {})
+        if (T := self.transform) is None:
+            half = np.hypot(normal * sd, noise)
+            return mean - half, mean + half
+        # Over a finite step, since the slope has no bound at the end of the transform's range.
+        half = np.hypot(normal * (T(mean + sd) - T(mean)), noise)
+        return T.inverse(T(mean) - half), T.inverse(T(mean) + half)
+
+    def innovations(self, count: int, generator: np.random.Generator) -> Array:
+        """Independent draws of unit scale; not for counts."""
+        if self.distribution == "student_t":
+            return generator.standard_t(self.dof, count)
+        return generator.standard_normal(count)
+
+
+def _count_quantile(share: float, mean: Array, sd: Array) -> Array:
+    """A count whose rate is gamma distributed is negative binomial."""
+    from scipy.stats import nbinom
+
+    with np.errstate(all="ignore"):
+        excess = np.maximum(sd**2 / mean, 1e-6)
+        return np.where(mean == 0, 0, nbinom.ppf(share, mean / excess, 1 / (1 + excess)))

@@ -1,0 +1,64 @@
+"""AR(1) noise: each row leans on the one before it in its series."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from kenkf.arrays import Array, Indices
+
+# Gaps that differ only by rounding count as one, which lets sums over them be shared.
+GAP_DECIMALS = 9
+
+
+@dataclass(frozen=True)
+class Links:
+    order: Indices
+    """The rows by series, and within one by place."""
+    previous: Indices
+    """Each row's predecessor; itself, for the first of a series."""
+    gaps: Array
+    """The distance to it, in units of the usual spacing; infinite for the first of a series."""
+
+    @classmethod
+    def of(cls, series: Indices, places: Array, spacing: float | None) -> Self:
+        """With no `spacing` the gaps are the distances themselves."""
+        order = np.lexsort((places, series))
+        follows = series[order[1:]] == series[order[:-1]]
+        later, earlier = order[1:][follows], order[:-1][follows]
+        previous, gaps = np.arange(len(order)), np.full(len(order), np.inf)
+        previous[later] = earlier
+        gaps[later] = places[later] - places[earlier]
+        return cls(order, previous, np.round(gaps / spacing, GAP_DECIMALS) if spacing else gaps)
+
+
+def correlations(rho: Array | float, gaps: Array) -> Array:
+    """ρ^gap. For a negative ρ it is the real part, which whole gaps leave exact."""
+    sign = np.cos(np.pi * np.where(np.isfinite(gaps), gaps, 0))
+    return np.asarray(np.abs(rho) ** gaps * np.where(np.less(rho, 0), sign, 1))
+
+
+class SerialNoise:
+    """A known autocorrelation. Whitening leaves each row's innovation, at a cost of O(K)."""
+
+    def __init__(self, std: Array, links: Links, rho: float, estimated: bool = False) -> None:
+        self.std, self.estimated, self._links = std, estimated, links
+        self._lean = correlations(rho, links.gaps)
+        self.fresh: Array = np.sqrt(1 - self._lean**2)
+        """The part of each row's sd that its predecessor does not explain."""
+        self.log_volume = float(np.log(std * self.fresh).sum())
+
+    def whiten(self, rows: Array) -> None:
+        rows /= self.std
+        rows -= self._lean * rows[..., self._links.previous]
+        rows /= self.fresh
+
+    def colour(self, rows: Array) -> Array:
+        from scipy.linalg import solve_banded
+
+        order = self._links.order
+        bands = np.stack([np.ones(len(order)), -np.roll(self._lean[order], -1)])
+        innovations = (rows * self.fresh)[..., order]
+        standard = np.empty_like(innovations)
+        standard[..., order] = solve_banded((1, 0), bands, innovations.T, check_finite=False).T
+        return standard * self.std
