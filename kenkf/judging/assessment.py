@@ -11,6 +11,7 @@ from kenkf.judging.diagnosis import Diagnosis
 from kenkf.judging.effects import without_effect
 from kenkf.judging.ensemble import collapse, failures
 from kenkf.judging.fit import against_chi_square, against_noise, excess, fits_poorly
+from kenkf.judging.forecasts import held_back
 from kenkf.judging.kalman import is_far_from_linear, kalman_assumptions
 from kenkf.judging.linearising import Regression, linear_model, regress
 from kenkf.judging.lost_modes import lost_mode
@@ -74,7 +75,7 @@ def _of_the_result(record: Record, outcome: Outcome, codes: set[str]) -> list[Co
         else:
             # What one more step would remove is the method's fault, not the model's or the data's.
             residual = fit.residual_at(fit.posterior()[0])
-    of_the_fit = _of_the_fit(record, Residuals.of(record, residual), judge_pattern, bool(found))
+    of_the_fit = _of_the_fit(record, Residuals.of(problem, residual), judge_pattern, bool(found))
     if found and fit is not None and fit.unexplained > STRADDLING * (residual @ residual):
         of_the_fit = [concern for concern in of_the_fit if concern.code != "poor_fit"]
     found += of_the_fit
@@ -88,6 +89,7 @@ def _of_the_fit(
     found = []
     if not residuals.is_exact:
         found = Diagnosis(residuals, _search_advice(record), too_high).concerns(judge_pattern)
+        found += held_back(record, residuals)
     if any(concern.code == "poor_fit" for concern in found):
         return found
     level = against_noise(record)
@@ -98,11 +100,16 @@ def _of_the_fit(
 
 def _of_the_parameters(record: Record, fit: Regression | None) -> list[Concern]:
     problem = record.context.problem
+    if (model := fit or linear_model(record)) is None:
+        return []
+    white = model.whitened(problem.likelihood)
+    if not (np.isfinite(white.residual).all() and white.slopes.any()):
+        return []
     if fit is None:
-        model = linear_model(record)
-        return [] if model is None else against_the_data(problem, model)
-    conflicts = [] if is_far_from_linear(fit) else against_the_data(problem, fit)
-    return conflicts + without_effect(problem.prior, fit, record.findings.noise_scale or 1.0)
+        return against_the_data(problem, white)
+    noise = float(np.linalg.norm(fit.slopes) / np.linalg.norm(white.slopes))
+    conflicts = [] if is_far_from_linear(fit, noise) else against_the_data(problem, white)
+    return conflicts + without_effect(problem.prior, fit, noise)
 
 
 def _search_advice(record: Record) -> str:

@@ -27,6 +27,7 @@ class Diagnosis:
     def __init__(self, residuals: Residuals, search: str, excess: str | None) -> None:
         self._residuals, self._search, self._excess = residuals, search, excess
         self._is_plentiful = len(residuals.white) >= ROWS_FOR_EACH * residuals.parameters
+        self._may_drift = residuals.distribution != "poisson" and not residuals.allows_correlation
         self._outliers = np.empty(0, np.intp)
         if residuals.distribution != "student_t":
             found = patterns.outliers(residuals.white, residuals.fitted, residuals.noise_is_known)
@@ -113,11 +114,12 @@ class Diagnosis:
         cure = "Correct or blank such rows"
         if len(values) > 1 and not np.ptp(values):
             cure = f"All hold {values[0]:g}: if that stands for no data, list it in data.missing"
+        if residuals.distribution == "normal":
+            cure += ". If glitches belong to these data, set noise.distribution: student_t"
         message = (
             f"The fit misses {where(residuals.rows, index)} by {'up to ' * (len(rows) > 1)}"
             f"{times:.3g} times {what}, and {count(len(rows), 'outlier')} can drag it far. "
-            f"{f'{self._excess} ' if self._excess else ''}{cure}. If glitches belong to these "
-            "data, set noise.distribution: student_t."
+            f"{f'{self._excess} ' if self._excess else ''}{cure}."
         )
         return Concern("outliers", message)
 
@@ -129,17 +131,21 @@ class Diagnosis:
                 f"{self._excess} {found} So the model, its prior or the search misses something, "
                 f"which a larger noise would only hide. {self._search}",
             )
-        return Concern(
-            "correlated_residuals",
-            f"{found} The error bars assume that they are not, and may be "
+        message = (
+            f"{found} The error bars do not allow for that, and may be "
             f"{pattern.inflation**0.5:.2g} times too small. If the report shows a smooth pattern, "
-            f"the model or the search misses something. {self._search} If the noise itself drifts, "
-            "set noise.autocorrelation: estimate, with data.x and data.by to give the rows' order.",
+            f"the model or the search misses something. {self._search}"
         )
+        if self._may_drift:
+            message += (
+                " If the noise itself drifts, set noise.autocorrelation: estimate, with data.x and "
+                "data.by to give the rows' order."
+            )
+        return Concern("correlated_residuals", message)
 
     def _against_a_constant(self) -> Concern | None:
         residuals, kept = self._residuals, self._kept.copy()
-        errors = (residuals.values - residuals.predictions) / residuals.unit
+        errors, rho = residuals.errors, residuals.allowed_correlation
         if residuals.distribution == "student_t":
             kept[patterns.outliers(errors, residuals.fitted, noise_is_known=False)] = False
         left, size = float(errors[kept] @ errors[kept]), int(np.count_nonzero(kept))
@@ -148,7 +154,8 @@ class Diagnosis:
             return None
         fitted, series = residuals.fitted, residuals.series[kept]
         within = self._scatter(kept, series)
-        is_worse = left - whole > whole / size * square_limit(fitted + 1, CHANCE)
+        by_chance = whole / size * square_limit(fitted + 1, CHANCE) * (1 + rho) / (1 - rho)
+        is_worse = left - whole > by_chance
         is_no_better = left > NO_BETTER * within and size >= FEWEST_ROWS * len(np.unique(series))
         is_misfit = self._excess and left > NO_BETTER * whole
         if (
@@ -163,7 +170,7 @@ class Diagnosis:
                 f"{found}. {f'{self._excess} ' if self._excess else ''}It has missed the optimum, "
                 f"or the model or its prior cannot follow these data. {self._search}"
             )
-            if self._pattern and not is_worse:
+            if self._pattern and not is_worse and self._may_drift:
                 message += " If the data only drift about a level, set noise.autocorrelation."
             return Concern("no_fit", message)
         is_constant = residuals.parameters == 1 and not np.ptp(residuals.levels)

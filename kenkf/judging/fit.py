@@ -5,7 +5,7 @@ import numpy as np
 from kenkf.concern import Concern
 from kenkf.judging.chance import CHANCE, square_limit
 from kenkf.judging.residuals import Residuals
-from kenkf.problem.observations import plausible_misfit
+from kenkf.problem.observations import Problem, plausible_misfit
 from kenkf.solver.record import Record
 
 # The fit is called poor at this multiple of the noise level, and too good at this fraction of the
@@ -18,7 +18,10 @@ WORTH_SAYING = 1.15
 
 
 def misfit_of_mean(record: Record) -> float:
-    residual = record.state.living.mean_residual
+    """It is χ² where the noise's size is given, whatever its distribution."""
+    residual, likelihood = record.state.living.mean_residual, record.context.problem.likelihood
+    if not likelihood.levels:
+        residual = likelihood.white(residual, likelihood.best(residual))
     return float(residual @ residual)
 
 
@@ -30,6 +33,11 @@ def fits_poorly(record: Record) -> bool:
 
 def _ratio(misfit: float, count: float) -> str:
     return f"The residuals of the mean prediction are {np.sqrt(misfit / count):.3g} times the noise"
+
+
+def _estimate(problem: Problem) -> str:
+    are_counts = problem.likelihood.distribution == "poisson"
+    return "noise: {std: estimate, transform: sqrt}" if are_counts else "noise.std: estimate"
 
 
 def excess(residuals: Residuals) -> str | None:
@@ -57,7 +65,7 @@ def against_chi_square(record: Record, residuals: Residuals) -> list[Concern]:
         return []
     message = (
         f"{_ratio(misfit, freedoms)}: χ² = {misfit:.5g} is implausible for {most:,} observations. "
-        f"{fault}. Correct the noise, or use noise.std: estimate."
+        f"{fault}. Correct the noise, or use {_estimate(record.context.problem)}."
     )
     return [Concern("implausible_misfit", message)]
 
@@ -74,9 +82,11 @@ def against_noise(record: Record) -> list[Concern]:
                 "poor_fit",
                 f"{ratio}: the misfit is far above the noise level. The run may need more "
                 "iterations, or the model or prior may not suit the data. If the report's "
-                "residuals look like noise, it is set too small: use noise.std: estimate.",
+                f"residuals look like noise, it is set too small: use {_estimate(problem)}.",
             )
         ]
+    if not problem.likelihood.is_fixed_gaussian:
+        return []
     if (members := float(record.state.living.misfits.mean())) > TOO_WIDE * plausible_misfit(K):
         return [
             Concern(

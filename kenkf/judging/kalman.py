@@ -67,9 +67,9 @@ class _Errors:
         return f"By the members' own evaluations, {found}"
 
 
-def is_far_from_linear(fit: Regression) -> bool:
+def is_far_from_linear(fit: Regression, noise: float = 1.0) -> bool:
     """In a posterior, the linear part has a variance below one for each parameter."""
-    return fit.unexplained > len(fit.centre)
+    return fit.unexplained > noise**2 * len(fit.centre)
 
 
 def kalman_assumptions(record: Record, fit: Regression | None) -> list[Concern]:

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import EPS, Array
+from kenkf.problem.likelihood.base import Likelihood
 from kenkf.problem.prior import Prior
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.record import Record
@@ -45,6 +46,14 @@ class LinearModel:
 
     def z_at(self, x: Array) -> Array:
         return np.asarray(self.centre + x @ self.axes)
+
+    def whitened(self, likelihood: Likelihood) -> "LinearModel":
+        """In units of the noise as it fits best, whatever its kind."""
+        if likelihood.is_fixed_gaussian:
+            return self
+        w = likelihood.best(self.residual)
+        residual = likelihood.deviances(self.residual, w)
+        return LinearModel(self.centre, self.axes, residual, likelihood.whiten(self.slopes, w))
 
     def posterior(self, noise: float = 1.0) -> tuple[Array, Array]:
         """The mean of x, and F with FᵀF its covariance, for this multiple of the noise."""

@@ -79,6 +79,8 @@ class ModelTests:
     def run(self, first: Array, observations: Observations, reads_text: bool) -> None:
         """`first` are the outputs at `point`. `reads_text` if the model parses its input."""
         self._observations, self._runs = observations, [observations.select(first)]
+        self._magnitude = root_mean_square(observations.residuals(self._runs[0]))
+        self._magnitude += root_mean_square(observations.magnitude)
         repeats = [self._change(self.point, "a repeated run") for _ in range(REPEATS)]
         self._scatter = max((change for change in repeats if change), default=0.0)
         self._judge_scatter()
@@ -101,7 +103,8 @@ class ModelTests:
                 self.concerns.append(Concern(failure, str(error)))
             return None
         self._runs.append(outputs)
-        return self._size(outputs - self._runs[0])
+        image = self._observations.transformed
+        return self._size(image(outputs) - image(self._runs[0]))
 
     def _size(self, difference: Array) -> float:
         return root_mean_square(difference / self._observations.noise.std)
@@ -113,7 +116,7 @@ class ModelTests:
 
     def _judge_scatter(self) -> None:
         # Sums in another order, as threads make them, change the last digits only.
-        if self._scatter <= 1e-10 * self._size(self._runs[0]):
+        if self._scatter <= 1e-10 * self._magnitude:
             self._scatter = 0.0
             self.passed.append("The model is repeatable.")
             return
@@ -153,7 +156,7 @@ class ModelTests:
         return largest
 
     def _is_real(self, change: float) -> bool:
-        return change > CLEAR * self._scatter + 1e-14 * self._size(self._runs[0])
+        return change > CLEAR * self._scatter + 1e-14 * self._magnitude
 
     def _judge_effects(self) -> float:
         """Returns the largest; 0 if there is none."""
@@ -171,12 +174,16 @@ class ModelTests:
             self.passed.append("Every parameter has an effect.")
         return max(filter(self._is_real, known.values()), default=0.0)
 
+    def _rounding(self) -> float:
+        steps, image = rounding_steps(np.array(self._runs)), self._observations.transformed
+        first = self._runs[0]
+        return 0.0 if steps is None else self._size(image(first + steps) - image(first))
+
     def _judge_digits(self) -> None:
         # Interpolation hides printed digits, so the outputs must also follow a small move.
         nudged = _rounded(self.point + NUDGE * self._scales, NUDGE * self._scales / 3)
         change = self._change(nudged, "a small change of all parameters")
-        steps = rounding_steps(np.array(self._runs))
-        rounding = 0.0 if steps is None else self._size(steps)
+        rounding = self._rounding()
         if rounding > COARSE and not self._observations.noise.estimated:
             found = f"The outputs are rounded to steps of {self._in_words(rounding)}"
         elif change == 0:
@@ -198,8 +205,7 @@ class ModelTests:
             "give the field a format, as in {{ name:.6e }}."
         )
         change = self._change(member, "numbers with all their digits", "misread_numbers")
-        steps = rounding_steps(np.array(self._runs))
-        harmless = CLEAR**2 * self._scatter + (0 if steps is None else self._size(steps))
+        harmless = CLEAR**2 * self._scatter + self._rounding()
         if change is None:
             failure = self.concerns.pop()
             self.concerns.append(Concern(failure.code, f"{failure.message}\n{advice}"))

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.problem.likelihood.base import Described
+from kenkf.problem.noise import DiagonalNoise
+from kenkf.problem.observations import Problem
 from kenkf.problem.rows import Rows
-from kenkf.solver.record import Record
 
 # This share of the largest value may be rounding.
 ROUNDING = 1e-10
@@ -28,30 +30,44 @@ class Residuals:
     """Independent and N(0, 1), if the model and the noise are right."""
     noise_is_known: bool
     distribution: str
+    noise: Described
+    """Its own parameters, as they fit these residuals best."""
+    allows_correlation: bool
     parameters: int
 
     @classmethod
-    def of(cls, record: Record, residual: Array) -> "Residuals":
-        """`residual` is W (y − G), as the solver sees it."""
-        problem = record.context.problem
-        observations, rows = problem.observations, problem.observations.rows
-        index, noise = observations.index, observations.noise
-        x = index if rows.x is None else rows.x[index]
-        order = np.lexsort((x, rows.series[index]))
-        white = residual / (record.findings.noise_scale or 1.0)
-        arrays = observations.values, observations.predictions(residual), noise.std, white
-        values, predictions, unit, white = (array[order] for array in arrays)
+    def of(cls, problem: Problem, residual: Array) -> "Residuals":
+        """`residual` is W (T(y) − T(G)), as the solver sees it."""
+        observations, likelihood = problem.observations, problem.likelihood
+        rows, index, noise = observations.rows, observations.index, observations.noise
+        order = np.lexsort((index if rows.x is None else rows.x[index], rows.series[index]))
+        w, values = likelihood.best(residual), observations.transformed(observations.values)
         return cls(
             rows,
             index[order],
-            values,
-            predictions,
-            unit,
-            white,
-            not noise.estimated,
-            "normal",
+            values[order],
+            (values - noise.colour(residual))[order],
+            noise.std[order],
+            likelihood.white(residual, w)[order],
+            not likelihood.levels,
+            likelihood.distribution,
+            likelihood.describe_best(residual, w) if likelihood.size else {},
+            likelihood.estimates_autocorrelation or not isinstance(noise, DiagonalNoise),
             problem.prior.latent_size,
         )
+
+    @property
+    def errors(self) -> Array:
+        """With any correlation left in."""
+        return (self.values - self.predictions) / self.unit
+
+    @property
+    def allowed_correlation(self) -> float:
+        """Between neighbours, where the noise model has room for one."""
+        errors = self.errors
+        if not (self.allows_correlation and errors.any()):
+            return 0.0
+        return float(np.clip(errors[1:] @ errors[:-1] / (errors @ errors), 0, 0.999))
 
     @property
     def series(self) -> Indices:
