@@ -1,14 +1,14 @@
 """All that can be built and checked from a config before the model has run."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 from kenkf.arrays import Array, Indices
 from kenkf.building.capacity import require_memory
 from kenkf.building.data import Data, read_data, require_same_size
 from kenkf.building.method import build_method, ensemble_size
-from kenkf.building.noise import NoiseRecipe, noise_recipe
+from kenkf.building.noise import NoiseRecipe, read_noise
 from kenkf.building.parameters import build_prior, label_columns, true_parameters
 from kenkf.concern import Concern
 from kenkf.config.fingerprint import FileHashes
@@ -138,7 +138,7 @@ def _plan(source: Source) -> Plan:
     prior = build_prior(config, domain, data.frame)
     config.solver.J = ensemble_size(config.solver, prior)
     rows = data.measured
-    noise = noise_recipe(config.noise, data.table, None if rows is None else rows.values)
+    noise = read_noise(config.noise, data)
     measured = None if rows is None else noise.observe(rows)
     with blaming("model"):
         model = config.model.build(prior.layout, data.frame) if config.model else None
@@ -192,6 +192,7 @@ def _method(
     around = Surroundings(prior, domain, points, size, slice(None))
     if observations is not None:
         around = Surroundings(prior, domain, points, observations.output_size, observations.index)
+    around = replace(around, free_model=config.model is not None and config.model.kind == "formula")
     method = build_method(config.solver, around)
     if method.needs_density and prior.rank == 0:
         raise InputError("no parameter has any spread, so there is nothing to estimate", "prior")

@@ -63,7 +63,7 @@ def plan(tmp_path, old="", new="", sets=()):
         ("std: 0.1", "std: [1, 1]", 6, "2 numbers here for 3 observations"),
         ("std: 0.1", "std: 0.1 m", 6, "no quotes or units"),
         ("std: 0.1", "std: estimate", 6, "least_squares"),
-        ("std: 0.1", "std: 1, relative: 1", 6, "exactly one of"),
+        ("std: 0.1", "std: 1, covariance: [[1]]", 6, "one or the other"),
         (
             "std: 0.1",
             "covariance: [[1, 0, 0], [0, 1, 2], [0, 2, 1]]",

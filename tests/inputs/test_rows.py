@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import kenkf
 from kenkf.building.plan import make_plan
@@ -134,6 +134,15 @@ def test_a_function_gets_dates_and_labels_and_an_empty_input_is_named(plan, tmp_
     assert [where in c.message for c in made.concerns if c.code == "missing_inputs"] == [True]
     with pytest.raises(kenkf.RunError, match=f"returned NaN, and an input of it is empty: {where}"):
         kenkf.run(made.source.data, tmp_path / "run")
+
+
+def test_synthetic_data_take_their_rows_from_the_table(plan):
+    made = plan(column=None, truth={"a": 2}, by="site", validate="t > 2")
+    observations = made.setup(np.array([2.0, 4, 6, 8])).problem.observations
+    assert observations.rows.roles.tolist() == [F, F, H, H]
+    assert observations.rows.series.tolist() == [0, 1, 1, 0]
+    assert_array_equal(observations.values, observations.rows.values[:2])
+    assert np.abs(observations.rows.values - [2, 4, 6, 8]).min() > 0
 
 
 def test_a_new_table_keeps_the_epoch_and_the_entries_of_the_fit(plan, tmp_path):
