@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -42,6 +43,7 @@ class Lining:
     """Tables that give the same data column are joined, one below the other."""
 
     def __init__(self, frame: Frame, picks: Sequence[Pick]) -> None:
+        picks = [_with_stamps(pick, frame.table) for pick in picks]
         self._frame, self._picks = replace(frame, table=None), picks
         self._keys = list(dict.fromkeys(k for pick in picks for k in (*pick.match, *pick.labels)))
         with blaming("match"):
@@ -121,6 +123,7 @@ class Lining:
             return dict(found)
         matched = (column for key, column in pick.match.items() if key not in pick.labels)
         keys = [table.index(_own_name(table, column)) for column in matched]
+        keys += [half for index in keys if index < 0 for half in (-1 - index, -index)]
         rest = [index for index in table.value_columns() if index not in keys]
         # Other names may stand in another order.
         if len(rest) == (len(names) or 1) and (len(rest) == 1 or not any(table.names)):
@@ -168,6 +171,16 @@ class Lining:
             f"the model returned {count(length, 'value')}, but the data have "
             f"{count(wanted, 'observation')}{each}{advice}"
         )
+
+
+def _with_stamps(pick: Pick, data: Table | None) -> Pick:
+    """A day and its time of day are one axis. Apart, 06:00 would be interpolated across days."""
+    match = dict(pick.match)
+    for day, clock in permutations(pick.match, 2) if data else ():
+        assert data is not None
+        if data.has(stamp := f"{day} {clock}") and data.index(stamp) < 0:
+            match[stamp] = f"{match.pop(day)} {match.pop(clock)}"
+    return replace(pick, match=match)
 
 
 def _own_name(table: Table, column: Column) -> Column:

@@ -91,9 +91,10 @@ class Frame:
     @cached_property
     def epochs(self) -> dict[str, str]:
         """Of each column of dates, by its name; to be stored with a run."""
-        found = {}
-        for index in range(self.table.width if self.table else 0):
-            assert self.table is not None
+        found: dict[str, str] = {}
+        if self.table is None:
+            return found
+        for index in (*range(self.table.width), *self.table.stamps.values()):
             # A column that cannot be read is one that nothing uses.
             with suppress(InputError):
                 if self.table.kind(index) == "dates":

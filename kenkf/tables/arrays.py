@@ -22,7 +22,7 @@ class _Typed(Table):
     def _stored(self, index: int) -> NDArray[Any]: ...
 
     def kind(self, column: str | int) -> Kind:
-        stored = self._stored(self._index(column)).dtype.kind
+        stored = self._stored(index).dtype.kind if (index := self._index(column)) >= 0 else "U"
         if stored in "fiub" and self.options.date_format is None:
             return "numbers"
         return "dates" if stored == "M" else super().kind(column)
@@ -37,8 +37,9 @@ class _Typed(Table):
         return list(map(as_text, stored.tolist()))
 
     def _dates(self, index: int) -> Dates:
-        stored = self._stored(index)
-        return stored.astype(UNIT) if stored.dtype.kind == "M" else super()._dates(index)
+        if index >= 0 and (stored := self._stored(index)).dtype.kind == "M":
+            return stored.astype(UNIT)
+        return super()._dates(index)
 
     def _real(self, values: NDArray[Any], index: int) -> Array:
         if values.dtype.kind not in "fiub":

@@ -69,6 +69,10 @@ def is_date(cell: str, date_format: str | None = None) -> bool:
     return any(_pattern(order).fullmatch(_tidy(day)) for order in _ORDERS) if day else bool(clock)
 
 
+def is_clock(cell: str) -> bool:
+    return _CLOCK.fullmatch(cell) is not None
+
+
 def days_since(dates: Dates, epoch: np.datetime64) -> Array:
     return np.asarray((dates - epoch) / np.timedelta64(1, "D"), dtype=np.float64)
 
@@ -121,6 +125,8 @@ def _formatted(cells: list[str], date_format: str) -> list[int]:
     problem = f"is not a date of the `date_format` {date_format!r}"
     if re.search("%[HIMSfzXcp]|:", day_format):
         return _each(cells, lambda cell: read(cell, date_format), problem)
+    if all(map(is_clock, cells)):
+        return _detected(cells)
     read_day = cache(lambda day: read(day, day_format))
     days = _each(cells, lambda cell: read_day(_halves(cell)[0]), problem)
     return _with_clocks(cells, [_halves(cell)[1] for cell in cells], days)

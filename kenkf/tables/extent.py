@@ -1,6 +1,7 @@
 """Where a table starts and ends inside a longer listing: the keys `after` and `rows`."""
 
 from collections.abc import Callable
+from itertools import groupby, pairwise
 from typing import TypeAlias
 
 from kenkf.errors import InputError
@@ -36,6 +37,8 @@ def delimited(
     lines: Lines, options: TableOptions, arrange: Arrange, file: str
 ) -> tuple[Lines, Delimiter, Layout]:
     """The lines down to the table's last, and how they are arranged."""
+    if options.after is not None:
+        lines = _without_page_heads(lines)
     if options.rows is not None:
         return _counted(lines, options.rows, arrange, file)
     if options.after is not None:
@@ -45,6 +48,20 @@ def delimited(
 
 def _first(lines: Lines, number: int) -> Lines:
     return Lines(lines.texts[:number], lines.numbers[:number], lines.comments)
+
+
+def _without_page_heads(lines: Lines) -> Lines:
+    """A listing repeats its header on each page. Any other line there starts another table."""
+    texts = lines.texts
+    if (first := _first_row(texts)) is None:
+        return lines
+    head, kept = set(texts[:first]), list(range(first))
+    for repeats, group in groupby(range(first, len(texts)), lambda index: texts[index] in head):
+        run = list(group)
+        between_rows = run[-1] + 1 < len(texts) and _is_like(texts[run[-1] + 1], texts[first])
+        named = repeats and not all(RULE.fullmatch(texts[index]) for index in run)
+        kept += [] if named and between_rows else run
+    return Lines([texts[i] for i in kept], [lines.numbers[i] for i in kept], lines.comments)
 
 
 def _counted(
@@ -69,8 +86,7 @@ def _counted(
 def _natural_end(lines: Lines, options: TableOptions) -> int:
     """At a rule, or a line of words that is no row. Damaged numbers stay, to be reported."""
     texts = lines.texts
-    first = next((i for i, line in enumerate(texts) if _is_row(line, texts[i + 1 : i + 2])), None)
-    if first is None:
+    if (first := _first_row(texts)) is None:
         return len(texts)
     mark = detect_delimiter(texts[max(first - 1, 0) : first + 1], options).mark
     width = len(without_empty_tail(fields(texts[first], mark)))
@@ -94,11 +110,13 @@ def _is_prose(line: str) -> bool:
     return sum(map(is_name, words)) > sum(map(is_number, words))
 
 
-def _is_row(line: str, following: list[str]) -> bool:
+def _first_row(texts: list[str]) -> int | None:
     """One with several labels shows by its likeness to the next."""
-    if not holds_number(line):
-        return False
-    return not _is_prose(line) or any(
-        list(map(is_number, _words(line))) == list(map(is_number, _words(other)))
-        for other in following
-    )
+    for index, (line, following) in enumerate(pairwise([*texts, ""])):
+        if holds_number(line) and (not _is_prose(line) or _is_like(line, following)):
+            return index
+    return None
+
+
+def _is_like(line: str, other: str) -> bool:
+    return list(map(is_number, _words(line))) == list(map(is_number, _words(other)))

@@ -69,7 +69,8 @@ class LayoutFinder:
         return layout
 
     def _row(self, index: int) -> list[str]:
-        return fields(self._lines.texts[index], self._delimiter)
+        row, codes = fields(self._lines.texts[index], self._delimiter), self._options.missing
+        return ["NA" if cell in codes else cell for cell in row] if codes else row
 
     def _where(self, index: int) -> str:
         return self._place(self._lines.numbers[index])

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 from kenkf.arrays import Array, Indices
 from kenkf.errors import InputError, suggestion
 from kenkf.tables.cells import BadCell, is_missing, is_value
-from kenkf.tables.dates import Dates, is_date, read_dates
+from kenkf.tables.dates import Dates, is_clock, is_date, read_dates
 from kenkf.tables.names import matches, matching
 from kenkf.tables.options import TableOptions
 from kenkf.text import listing
@@ -66,7 +68,7 @@ class Table(ABC):
         return [repr(value).removesuffix(".0") for value in self._numbers(index).tolist()]
 
     def _dates(self, index: int) -> Dates:
-        cells = self._texts(index)
+        cells = self.texts(index)
         if absent := set(filter(self._is_absent, set(cells))):
             cells = ["" if cell in absent else cell for cell in cells]
         try:
@@ -81,34 +83,54 @@ class Table(ABC):
     def line_of(self, row: int) -> str:
         return self.places(row)
 
+    @cached_property
+    def stamps(self) -> dict[str, int]:
+        """A day and a time of day side by side are also one column, named as `Date Time`.
+
+        Its number is -1 for the columns 0 and 1, -2 for 1 and 2, and so on.
+        """
+        found = {}
+        for index, pair in enumerate(pairwise(self.names)):
+            with suppress(InputError):
+                clock = next(filter(None, self._texts(index + 1)), "")
+                if all(pair) and is_clock(clock) and self.kind(index) == "dates":
+                    found[" ".join(pair)] = -1 - index
+        return found
+
     def has(self, column: str | int | None) -> bool:
         if isinstance(column, str):
-            return bool(matches(column, self.names))
+            return bool(self._named(column))
         return column in range(self.width)
 
     def name_of(self, column: str | int) -> str:
-        index = self._index(column)
+        if (index := self._index(column)) < 0:
+            return " ".join(self.names[-1 - index : 1 - index])
         return (self.names and self.names[index]) or f"column {index}"
 
     def like(self, header: str) -> str | None:
         """The name of the one column that stands for another table's header."""
-        found = matches(header, self.names)
-        return self.names[found[0]] if len(found) == 1 else matching(header, self.names)
+        found = self._named(header)
+        return self.name_of(found[0]) if len(found) == 1 else matching(header, self.names)
 
     def index(self, column: str | int) -> int:
         """The number of a column that is given by its name, or by its number from 0."""
         return self._index(column)
 
     def column(self, column: str | int, allow_missing: bool = False) -> Array:
-        return self._numbers_in([self.index(column)], allow_missing)[:, 0]
+        if (index := self.index(column)) < 0:
+            raise InputError(f"{self.cell(0, index)}: a date is not a number")
+        return self._numbers_in([index], allow_missing)[:, 0]
 
     def texts(self, column: str | int) -> list[str]:
         """The cells as they are written."""
-        return self._texts(self._index(column))
+        if (index := self._index(column)) >= 0:
+            return self._texts(index)
+        halves = zip(self._texts(-1 - index), self._texts(-index), strict=True)
+        return ["" if is_missing(clock) else f"{day} {clock}" for day, clock in halves]
 
     def labels(self, column: str | int, allow_missing: bool = False) -> Labels:
         """Any column, taken as text. Only an empty label is missing: NA may be a region."""
-        labels = Labels.of(texts := self._texts(index := self.index(column)))
+        labels = Labels.of(texts := self.texts(index := self.index(column)))
         if "" in labels.names and not allow_missing:
             raise InputError(f"{self.cell(texts.index(''), index)}: the label is missing")
         return labels
@@ -123,7 +145,7 @@ class Table(ABC):
 
     def kind(self, column: str | int) -> Kind:
         """What most of it holds, so that one mistyped number is an error and not a label."""
-        texts = self._texts(index := self._index(column))
+        texts = self.texts(index := self._index(column))
         spread = texts[:: len(texts) // _JUDGED_CELLS or 1]
         cells = [cell for cell in spread if not self._is_absent(cell)]
         cells = cells or [cell for cell in set(texts) if not self._is_absent(cell)]
@@ -131,7 +153,7 @@ class Table(ABC):
             return "dates"
         if 2 * sum(is_value(cell) or cell.startswith("=") for cell in cells) >= len(cells):
             return "numbers"
-        if not cells[0][0].isalpha():
+        if index >= 0 and not cells[0][0].isalpha():
             with suppress(InputError):
                 self._numbers(index)
                 return "numbers"
@@ -193,25 +215,28 @@ class Table(ABC):
             raise InputError(f"{self.cell(row, columns[position])}: a value is missing")
         return values
 
-    def _cell(self, row: int, index: int) -> str:
-        return self.cell(row, index)
-
     def cell(self, row: int, column: str | int) -> str:
         """Where a cell stands, for messages."""
         index = self._index(column)
-        if self.names and self.names[index]:
-            return f"{self.line_of(row)}, column '{self.names[index]}'"
+        if self.names and (index < 0 or self.names[index]):
+            return f"{self.line_of(row)}, column '{self.name_of(index)}'"
         return self.line_of(row) + (f", column {index}" if self.width > 1 else "")
+
+    def _named(self, name: str) -> list[int]:
+        found = matches(name, self.names)
+        if found or not any(matches(name, [" ".join(pair)]) for pair in pairwise(self.names)):
+            return found
+        return [index for stamp, index in self.stamps.items() if matches(name, [stamp])]
 
     def _index(self, column: str | int) -> int:
         file = self.path.name
         if not isinstance(column, str):
-            if not 0 <= column < self.width:
+            if not 0 <= column < self.width and not (column < 0 and column in self.stamps.values()):
                 raise InputError(
                     f"{file} has no column {column}; columns count from 0 to {self.width - 1}"
                 )
             return column
-        found = matches(column, self.names)
+        found = self._named(column)
         if len(found) > 1:
             numbers = " and ".join(map(str, found))
             raise InputError(f"{file}: columns {numbers} are each called '{column}'; give a number")

@@ -12,12 +12,12 @@ from kenkf.errors import InputError
 from kenkf.tables.cells import BadCell, is_number
 from kenkf.tables.delimiters import Delimiter, detect_delimiter, given_delimiter
 from kenkf.tables.extent import delimited, lines_after
-from kenkf.tables.layout import Layout, LayoutFinder
+from kenkf.tables.layout import RULE, Layout, LayoutFinder
 from kenkf.tables.numbers import NumberReader
 from kenkf.tables.options import TableOptions
 from kenkf.tables.splitting import SPACE, Lines, split, without_empty_tail
-from kenkf.tables.table import Places, Table
-from kenkf.tables.wordy import spanning_names, without_numbers
+from kenkf.tables.table import Labels, Places, Table
+from kenkf.tables.wordy import aligned_names, spanning_names, without_numbers
 from kenkf.text import count
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,; \t]*$', re.IGNORECASE | re.MULTILINE)
@@ -52,15 +52,19 @@ class TextTable(Table):
             return found, LayoutFinder(lines, found.mark, options, self._place).find()
 
         lines, delimiter, layout = delimited(lines, options, arrange, path.name)
-        self._comments = lines.comments
+        self._comments, self._mark = lines.comments, delimiter.mark
         self._lines: list[int] = []
         self._cells: list[str] = []
         self._collect(lines, layout.start, layout.width, delimiter.mark)
         if not self._lines:
             raise InputError(f"{path.name} holds no rows of numbers")
         names = layout.names
-        if not names and layout.start and delimiter.mark == SPACE and options.header is not False:
-            names = self._join_dates(lines.texts[layout.start - 1], layout.width)
+        above = (line for line in lines.texts[: layout.start][::-1] if not RULE.fullmatch(line))
+        if not names and options.header is not False and (header := next(above, None)):
+            if delimiter.mark == SPACE:
+                names = self._join_dates(header, layout.width)
+            elif delimiter.mark == "\t" and unit == "line":
+                names = aligned_names(header, layout.width)
         super().__init__(path, names, len(self._lines), layout.width)
         self._refuse_summary_row()
         self._reader = NumberReader(self._cells, options, delimiter.mark)
@@ -78,6 +82,11 @@ class TextTable(Table):
         if not (isinstance(column, str) and self.has(column)):
             _raise(self._header_doubt or (self._comma_doubt if column != 1 else None))
         return super().index(column)
+
+    def labels(self, column: str | int, allow_missing: bool = False) -> Labels:
+        if self.index(column) == 0 and self.kind(0) == "labels":
+            self._refuse_numbered_labels()
+        return super().labels(column, allow_missing)
 
     def vector(self, allow_missing: bool = False) -> Array:
         _raise(self._header_doubt or (self._comma_doubt if self.width > 1 else None))
@@ -117,6 +126,15 @@ class TextTable(Table):
             words = zip(*(self._cells[index::width] for index in range(start, end)), strict=True)
             self._cells[start::width] = list(map(" ".join, words))
         return names
+
+    def _refuse_numbered_labels(self) -> None:
+        """Among numbers, #3 is a row that was commented out. Among labels it may well be one."""
+        for line, text in self._comments.items():
+            if re.match(r"# ?\d", text) and len(row := split(text, self._mark)) == self.width > 1:
+                raise InputError(
+                    f"{self._place(line)}: {row[0]!r} may be a label or the start of a comment. "
+                    "Put a label in double quotes; start a comment with ##"
+                )
 
     def _refuse_summary_row(self) -> None:
         label = self._cells[-self.width].strip()

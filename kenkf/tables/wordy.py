@@ -31,6 +31,12 @@ def without_numbers(
     return Delimiter(mark), Layout(1, len(names), tuple(names))
 
 
+def aligned_names(header: str, width: int) -> tuple[str, ...]:
+    """Names between runs of spaces, over rows with tabs, as ngspice prints them."""
+    names = tuple(header.split())
+    return names if len(names) == width and all(map(is_name, names)) else ()
+
+
 def spanning_names(header: str, row: list[str], date_format: str | None) -> tuple[str, ...]:
     """Where spaces split a date that has one name: the header, with no name for its later words."""
     names, spread, start = fields(header, SPACE), [], 0

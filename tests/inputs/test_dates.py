@@ -167,6 +167,14 @@ def test_a_table_of_dates_needs_no_numbers_beside_them(table, text):
     assert_array_equal(table(text).entries("day"), moments("2024-01-30", "2024-01-31"))
 
 
+@pytest.mark.parametrize("date_format", [None, "%m/%d/%Y", "%m/%d/%Y %H:%M"])
+def test_a_day_and_a_time_side_by_side_are_also_one_column(table, date_format):
+    read = table("y Date Time\n1 01/13/1998 23:45\n2 01/14/1998 00:15\n", date_format=date_format)
+    assert_array_equal(read.entries("date_time"), moments("1998-01-13T23:45", "1998-01-14T00:15"))
+    assert np.diff(read.entries("Time")) == np.timedelta64(30 - 24 * 60, "m")
+    assert read.name_of("date time") == "Date Time" and not read.has("y Date")
+
+
 def test_a_table_of_labels_alone_has_a_header(table):
     assert table("strain\nwild\nmutant\nwild\n").texts("strain") == ["wild", "mutant", "wild"]
     assert table("strain,sex\nwild,f\nK12,m\n").texts("strain") == ["wild", "K12"]

@@ -67,6 +67,24 @@ def test_a_table_that_is_not_all_there_is_refused(table, text, options, message)
         table(ABOVE + text, **options).column(1)
 
 
+def test_a_table_goes_on_over_the_pages_of_a_listing(table):
+    head = "Index   time            v(out)          \n" + "-" * 40 + "\n"
+    pages = [f"{row}\t{row}.5e+00\t{row + 5}.0e+00\t\n" for row in range(3)]
+    text = f"Transient\n-----\n{head}{pages[0]}{pages[1]}\f\n{head}{pages[2]}\nAC\n{head}9\t9\t9\n"
+    assert_array_equal(table(text, after="Transient").column("v(out)"), [5, 6, 7])
+
+
+@pytest.mark.parametrize("text", ["y\ngap\n1\n", "strain,y\nwild,gap\nK12,1\n"])
+def test_a_first_row_without_data_is_no_header(table, text):
+    assert_array_equal(table(text, missing=["gap"]).column("y", allow_missing=True), [np.nan, 1])
+
+
+def test_a_numbered_label_does_not_pass_for_a_comment(table):
+    with pytest.raises(InputError, match=r"line 2: '#1' may be a label"):
+        table("site,y\n#1,1\nB,3\n").labels("site")
+    assert table('site,y\n"#1",1\n##2,2\nB,3\n').labels("site").names == ("#1", "B")
+
+
 def test_further_codes_stand_for_no_data(table):
     read = table("t;y\n1;n.d.\n2;-9999,0\n3;2,5\n4;M\n", missing=[-9999.0, "n.d.", "M"])
     assert_array_equal(read.column("y", allow_missing=True), [np.nan, np.nan, 2.5, np.nan])

@@ -114,6 +114,12 @@ def test_numbered_wells_are_never_interpolated(line_up, match, by):
         line_up(data, output | {"well": [1, 1, 3, 3]}, match, by=by)
 
 
+@pytest.mark.parametrize("match", [["date", "time"], ["time", "date"], ["date time"]])
+def test_a_day_and_its_time_are_one_axis(line_up, match):
+    output = {"date": ["2024-01-01", "2024-01-02"], "time": ["23:00", "03:00"], "level": [0, 4]}
+    assert_allclose(line_up("date,time,y\n02 Jan 2024,01:00,0\n", output, match)[0], [2])
+
+
 def test_the_units_of_the_axis_do_not_matter(line_up):
     for offset, scale in ((0, 1e-12), (1.7e9, 1), (0, 1e12)):
         times = (offset + scale * np.array([0, 1, 4.0])).tolist()
