@@ -92,7 +92,7 @@ def read_data(section: DataSection, label_columns: Iterable[str | int] = ()) -> 
             raise InputError("this needs `column`, and an observation on each row", f"data.{key}")
     frame = replace(frame, shape=values.shape, columns=columns)
     rows = _rows(section, frame, values.ravel())
-    return Data(replace(frame, needed=_fitted(rows)), rows)
+    return Data(replace(frame, needed=_compared(rows)), rows)
 
 
 def new_data(
@@ -112,7 +112,7 @@ def new_data(
         if table.has(column):
             values[:, place], names[-1] = table.column(column, True), table.name_of(column)
     shape = values.shape if len(names) > 1 else (table.rows,)
-    frame = replace(frame, shape=shape, columns=tuple(names))
+    frame = replace(frame, shape=shape, columns=tuple(names), needed=np.ones(values.size, bool))
     rows = _rows(section, frame, values.ravel())
     roles = np.where(rows.roles == Role.FITTED, Role.HELD_BACK, rows.roles)
     return Data(frame, replace(rows, roles=roles))
@@ -149,7 +149,7 @@ def _without_table(section: DataSection) -> Data:
     if min(values.shape) == 1:
         values = values.ravel()
     rows = replace(rows, grid=values.shape if values.ndim > 1 else None)
-    return Data(Frame(shape=values.shape, needed=_fitted(rows)), rows)
+    return Data(Frame(shape=values.shape, needed=_compared(rows)), rows)
 
 
 def _observed(table: Table, columns: list[str | int]) -> tuple[Array, tuple[str, ...]]:
@@ -171,12 +171,13 @@ def _lines(table: Table, size: int) -> Indices | None:
     return None if lines is None else np.repeat(lines, size // table.rows)
 
 
-def _fitted(rows: Rows) -> Mask:
-    return np.asarray(rows.roles == Role.FITTED)
+def _compared(rows: Rows) -> Mask:
+    return np.isin(rows.roles, (Role.FITTED, Role.HELD_BACK))
 
 
 def _rows(section: DataSection, frame: Frame, values: Array) -> Rows:
-    table = frame.required_table("")
+    table = frame.table
+    assert table is not None
     copies = len(values) // table.rows
     rows = replace(Rows.plain(values), lines=_lines(table, len(values)), file=table.path.name)
     rows = replace(rows, columns=frame.columns)

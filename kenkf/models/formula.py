@@ -83,7 +83,7 @@ class _Part:
         return self._formula(self.known | self._layout.of_members(members))
 
     def refuse_gaps(self, frame: Frame, outputs: slice) -> None:
-        """An empty cell does no harm on a row that is not fitted, or that the formula guards."""
+        """An empty cell does no harm on a row that is not needed, or that the formula guards."""
         if frame.table is None or frame.needed is None or frame.table.rows != self.size:
             return
         lost = np.isnan(self(np.ones((1, self._layout.size)))).ravel() & frame.needed[outputs]
@@ -91,5 +91,5 @@ class _Part:
             if (gaps := lost & np.isnan(self.known[name])).any():
                 raise InputError(
                     f"{frame.table.cell(int(gaps.argmax()), name)}: a value is missing, and the "
-                    "formula needs it. Fill it in, or leave that row's observation empty too"
+                    "formula needs it. Fill it in, or leave that row out"
                 )

@@ -41,6 +41,13 @@ def name_in(text: str) -> str | None:
     return found[1] if found else None
 
 
+def digest_now(text: str) -> str | None:
+    """The values that a function names may have changed since its token was made."""
+    from kenkf.models.versions import code_digest
+
+    return code_digest(_known[text].function) if text in _known else None
+
+
 def function_for(text: str) -> Callable[..., Any]:
     if text not in _known:
         name = name_in(text)

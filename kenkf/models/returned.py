@@ -47,7 +47,7 @@ class Receiver:
         return outputs, concern
 
     def all_lack_a_number(self, outputs: Array) -> bool:
-        """Whether every member has NaN among the outputs that are fitted."""
+        """Whether every member has NaN among the outputs that are needed."""
         needed = self._frame.needed
         if needed is None or outputs.shape[-1:] != needed.shape:
             return False

@@ -25,7 +25,7 @@ class Frame:
     columns: tuple[str, ...] = ()
     """The names of the observed columns of `table`."""
     needed: Mask | None = None
-    """The outputs that are fitted, and so must be numbers; None where that is not known."""
+    """The outputs that must be numbers, such as the fitted ones; None where that is not known."""
     labelled: frozenset[int] = frozenset()
     """The columns that hold labels even if these look like numbers."""
     x: int | None = None

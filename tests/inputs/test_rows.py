@@ -162,6 +162,8 @@ def test_a_new_table_keeps_the_epoch_and_the_entries_of_the_fit(plan, tmp_path):
         InputError, match=r"new\.csv, line 3, column 'site': a has no entry for 'C'"
     ):
         scenario("site,date\nA,2020-02-01\nC,2020-02-02\n")
+    with pytest.raises(InputError, match=r"new\.csv, line 3, column 'date': .* is missing"):
+        scenario("site,date\nA,2020-02-01\nA,\n")
 
 
 @pytest.mark.parametrize(("column", "label"), [("site", "A"), ("well", "1")])

@@ -123,6 +123,15 @@ def test_a_function_itself_resumes_in_its_process_and_a_change_in_it_is_noticed(
     assert changed == [False, True]
 
 
+def test_a_change_in_what_a_function_names_is_noticed(config, tmp_path):
+    settings = {"slope": 1}
+    given = config(lambda a: line(a, settings["slope"]))
+    kenkf.run(given, tmp_path / "run", overrides={"stop.max_iterations": 0})
+    settings["slope"] = 1.001
+    with pytest.warns(UserWarning, match="The model changed"):
+        kenkf.resume(tmp_path / "run", overrides={"stop.max_iterations": 50})
+
+
 def test_only_the_models_function_may_be_one(config):
     with pytest.raises(InputError, match=r"model\.options\.function"):
         model_of(config(line, options={"function": np.exp}))

@@ -73,9 +73,12 @@ class PythonSection(ModelKind):
     def code(self) -> dict[str, str]:
         from kenkf.models.versions import named_digest
 
-        if "/" in self.function or handed.name_in(self.function):
+        if "/" in self.function:
             return {}
-        return {self.function: digest} if (digest := named_digest(self.function)) else {}
+        digest = (handed.digest_now if handed.name_in(self.function) else named_digest)(
+            self.function
+        )
+        return {self.function: digest} if digest else {}
 
     def build(self, layout: Layout, frame: Frame) -> Model:
         from kenkf.models.python import PythonModel
