@@ -1,12 +1,87 @@
 """The keys of `least_squares`."""
 
-from kenkf.config.base import Section
-from kenkf.config.methods.entry import MethodEntry
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from kenkf.arrays import Array
+from kenkf.config.base import Numbers, PositiveCount, Section, as_vector
+from kenkf.config.methods.entry import Arguments, MethodEntry, Surroundings
+from kenkf.errors import InputError, blaming, suggestion
+from kenkf.problem.checks import broadcast, require
+from kenkf.problem.prior import Prior
+from kenkf.problem.priors.base import Block
+
+MOST_STARTS = 1000
+# A start on a bound is put this many standard deviations of the prior out, where it has a slope.
+ON_BOUND = 3.0
 
 
 class LeastSquaresKeys(Section):
     regularize: bool = False
     """least_squares: count the prior in the misfit, which gives the MAP point."""
+    start: dict[str, Numbers] | None = None
+    """least_squares: values by name to start from, in place of the prior's median."""
+    starts: Annotated[PositiveCount, Field(le=MOST_STARTS)] | None = None
+    """least_squares: how many local searches. By default one, and a global search for a formula."""
 
 
-LEAST_SQUARES = MethodEntry(keys=(*LeastSquaresKeys.model_fields,), estimates_noise=True)
+def _given_values(start: Mapping[str, Any], prior: Prior) -> Array:
+    """u, with NaN where `start` says nothing. A name is a block's or one entry's."""
+    values = np.full(prior.size, np.nan)
+    columns = {name: slice(at, at + 1) for at, name in enumerate(prior.layout.entry_names())}
+    columns |= {slot.name: slot.columns for slot in prior.layout.slots}
+    for name in sorted(start, key=lambda name: name not in prior.blocks):
+        with blaming(name):
+            if name not in columns:
+                raise InputError(f"the prior has no such parameter. {suggestion(name, columns)}")
+            given = as_vector(start[name])
+            require(np.isfinite(given), given, "must be finite")
+            values[columns[name]] = broadcast(given, len(values[columns[name]]), "entries")
+    return values
+
+
+def _standard(block: Block, given: Array) -> Array:
+    """The block's standard coordinates at these values, or as near as its prior can come."""
+    median = block.to_user(block.centre)[0]
+    values = np.where(np.isnan(given), median, given)
+    mixed = block.to_user(block.colour(np.sin(1.0 + np.arange(block.rank))[None]))[0]
+    is_free = (mixed != median) | np.isclose(values, median, rtol=1e-9, atol=0)
+    require(is_free, values, "the prior holds this parameter at another value")
+    if not block.rank or np.isnan(given).all():
+        return np.zeros(block.rank)
+    if block.is_identity:
+        return np.asarray(block.whiten(values[None])[0])
+    if block.bounds is None:
+        require(values > 0, values, "must be above 0, as its prior is")
+        return np.asarray(block.whiten(np.log(values)[None])[0])
+    low, high = block.bounds
+    require((low <= values) & (values <= high), values, "must lie within the prior's bounds")
+    z = np.zeros(block.rank)
+    for halving in range(60):
+        z += np.sign(values - block.to_user(block.colour(z[None]))[0]) * 16 / 2**halving
+    return np.where(values == low, -ON_BOUND, np.where(values == high, ON_BOUND, z))
+
+
+def _first_point(start: Mapping[str, Any], prior: Prior) -> Array:
+    values, parts = _given_values(start, prior), []
+    for slot in prior.layout.slots:
+        with blaming(slot.name):
+            parts.append(_standard(prior.blocks[slot.name], values[slot.columns]))
+    return np.concatenate(parts)
+
+
+def _convert(arguments: Arguments, around: Surroundings) -> None:
+    start = arguments.pop("start")
+    with blaming("solver.start"):
+        arguments["first_point"] = _first_point(start, around.prior) if start else None
+    arguments["is_free"] = around.free_model
+    if not around.free_model:
+        arguments["starts"] = arguments["starts"] or 1
+
+
+LEAST_SQUARES = MethodEntry(
+    keys=(*LeastSquaresKeys.model_fields,), convert=_convert, estimates_noise=True
+)

@@ -4,24 +4,25 @@ Noise here is the model's own: rounding, printing few digits, or a solver's tole
 """
 
 import math
-import sys
-from collections.abc import Generator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeAlias, TypeVar
+from functools import cached_property, partial
 
 import numpy as np
 
 from kenkf.arrays import EPS, Array, Mask
-from kenkf.problem.observations import Problem
-from kenkf.solver.fitting.bounds import flattening, straightened
-from kenkf.solver.protocol import Batch, Request
-
-T = TypeVar("T")
-Asking: TypeAlias = Generator[Request, Batch, T]
+from kenkf.problem.prior import Prior
+from kenkf.solver.fitting.asking import Asking, Point, uneven, unfitted_of
+from kenkf.solver.fitting.bounds import Chart
+from kenkf.solver.fitting.weighing import Weighing
 
 # A change in the outputs counts once it is this many times the noise.
-VISIBLE = 10.0
+VISIBLE, FAINT = 10.0, 4.0
+JUMP, LONG_STEP = 1.5, 0.25
+# What is assumed of a model whose outputs do not follow a tiny change: about six digits.
+ROUNDED = 1e-6
+# So near, in the prior's standard deviations, that only a model's noise tells two runs apart.
+TWIN = 1e-11
 # Slopes with a larger relative error are taken again, if another step promises better.
 GOOD_ENOUGH, MOST_ROUNDS, LARGEST_CHANGE = 1e-3, 5, 30.0
 # A probe that failed may have done so by chance.
@@ -31,56 +32,40 @@ WILD = 1e-3
 NOISE_ORDER, NOISE_OFFSETS = 6, np.array([-4.0, -3, -2, -1, 1, 2, 3, 4])
 
 
-@dataclass(frozen=True)
-class Point:
-    z: Array
-    """In standard coordinates, (r,)"""
-    residual: Array
-    """(K,)"""
-    unfitted: Array
-    """The outputs of the other rows, as the model gave them."""
-
-    @classmethod
-    def of(cls, z: Array, batch: Batch, row: int = 0) -> "Point":
-        return cls(z, batch.residuals[row], unfitted_of(batch)[row])
-
-
-def unfitted_of(batch: Batch) -> Array:
-    return np.empty((len(batch.misfits), 0)) if batch.unfitted is None else batch.unfitted
-
-
-def evaluate(z: Array, problem: Problem) -> Asking[Batch]:
-    return (yield Request(problem.prior.colour(np.atleast_2d(z)), trial=True))
-
-
-def output_size(point: Point, problem: Problem) -> float:
-    """What the noise is relative to; never zero."""
-    size = np.linalg.norm(problem.observations.magnitude + np.abs(point.residual))
-    return max(float(size), sys.float_info.min)
-
-
-def _roughness(point: Point, spacing: Array, problem: Problem) -> Asking[tuple[float, int]]:
+def _roughness(point: Point, spacing: Array, weighing: Weighing) -> Asking[tuple[float, int]]:
     """High differences along a line, and how many outputs changed from point to point."""
-    batch = yield from evaluate(point.z + NOISE_OFFSETS[:, None] * spacing, problem)
+    batch = yield point.z + NOISE_OFFSETS[:, None] * spacing
     if not batch.alive.all():
         return math.inf, 0
     line = np.insert(batch.residuals, len(NOISE_OFFSETS) // 2, point.residual, axis=0)
-    squares = np.square(np.diff(line, NOISE_ORDER, axis=0)).sum(axis=1).mean()
+    high = weighing.changes(point, np.diff(line, NOISE_ORDER, axis=0))
+    squares = np.square(high).sum(axis=1).mean()
     roughness = math.sqrt(squares / math.comb(2 * NOISE_ORDER, NOISE_ORDER))
     return roughness, int(np.count_nonzero(np.diff(line, axis=0)))
 
 
-def measure_noise(point: Point, steps: Array, problem: Problem) -> Asking[float]:
-    """Curvature fades from high differences as the spacing shrinks, and noise does not."""
-    size = output_size(point, problem)
-    # Uneven, so that the line runs along no symmetry of the model.
-    spacing = steps * (1.5 + np.sin(np.arange(len(steps))))
-    noise, changes = yield from _roughness(point, spacing, problem)
+def twin_step(z: Array) -> Array:
+    return np.asarray(TWIN * uneven(len(z)) * np.maximum(1, np.abs(z)))
+
+
+def measure_noise(point: Point, steps: Array, guess: float, weighing: Weighing) -> Asking[float]:
+    """Curvature fades from high differences as the spacing shrinks, and noise does not.
+
+    `guess` is the relative noise so far.
+    """
+    size = weighing.output_size(point)
+    if guess > WILD / VISIBLE:
+        # So much is most likely random, and then shows without any spacing.
+        noise, _ = yield from _roughness(point, twin_step(point.z), weighing)
+        if guess * size / VISIBLE**2 < noise < math.inf:
+            return noise
+    spacing = steps * uneven(len(steps))
+    noise, changes = yield from _roughness(point, spacing, weighing)
     for _ in range(MOST_ROUNDS):
         if noise <= VISIBLE * EPS * size:
             break
         spacing = spacing / VISIBLE
-        finer, finer_changes = yield from _roughness(point, spacing, problem)
+        finer, finer_changes = yield from _roughness(point, spacing, weighing)
         # Rounded outputs look smooth once they stop changing.
         if finer_changes < 0.9 * changes:
             break
@@ -106,6 +91,12 @@ class Differences:
     noise: float
     unfitted: Array
     """As `first`, for the outputs that are not fitted."""
+    weigh: Callable[[Array], Array]
+    """To the scale of the objective, on which `noise` is."""
+
+    @cached_property
+    def weighed(self) -> tuple[Array, Array]:
+        return self.weigh(self.first), self.weigh(self.second)
 
     @property
     def sides(self) -> Array:
@@ -118,11 +109,16 @@ class Differences:
 
     @cached_property
     def _norms(self) -> tuple[Array, Array]:
-        return np.linalg.norm(self.first, axis=1), np.linalg.norm(self.second, axis=1)
+        first, second = self.weighed
+        return np.linalg.norm(first, axis=1), np.linalg.norm(second, axis=1)
 
     @property
     def visible(self) -> Mask:
-        return self._norms[0] > VISIBLE * self.noise
+        """Whether there is a slope to see. Across a jump, `second` is twice `first`."""
+        first, second = self._norms
+        # Where the step cannot grow any more, a fainter slope is still better than none.
+        least = np.where(self.steps > LONG_STEP, FAINT, VISIBLE) * self.noise
+        return (first > least) & (second < JUMP * first)
 
     @property
     def errors(self) -> Array:
@@ -132,15 +128,18 @@ class Differences:
         errors = np.where(self.sides == 2, errors, errors + self.steps)
         return np.where(self.visible, np.minimum(errors, 1 / VISIBLE), np.inf)
 
-    def rounding(self, z: Array, problem: Problem) -> float:
+    def rounding(self, z: Array, prior: Prior) -> float:
         """What rounding the parameters does to the outputs. It remains where those cancel to 0."""
-        origin = problem.prior.whiten(np.zeros((1, problem.prior.latent_size)))[0]
-        return EPS * float(np.linalg.norm(self._norms[0] / self.steps * (abs(z) + abs(origin))))
+        origin = prior.whiten(np.zeros((1, prior.latent_size)))[0]
+        slopes = self._norms[0] * self.visible / self.steps
+        return EPS * float(np.linalg.norm(slopes * (abs(z) + abs(origin))))
 
     def better_steps(self, z: Array) -> Array:
         """They balance the two errors. No coordinate is taken as straight beyond its `reach`."""
         reach, (first, second) = np.maximum(1, np.abs(z)), self._norms
         change = np.maximum(first, second)
+        # The noise alone gives `second` about √6 times its size.
+        second = np.sqrt(np.maximum(second**2 - 9 * self.noise**2, 0))
         factor = np.cbrt(
             3 * self.noise * change / np.maximum(second, first * self.steps / reach) ** 2
         )
@@ -153,7 +152,7 @@ class Differences:
 
 
 def differentiate(
-    point: Point, steps: Array, noise: float, problem: Problem
+    point: Point, steps: Array, noise: float, weighing: Weighing
 ) -> Asking[Differences]:
     """Two evaluations a coordinate, and more for those whose step was far off."""
     size = len(steps)
@@ -161,27 +160,23 @@ def differentiate(
     unfitted = np.zeros((size, len(point.unfitted)))
     alive, again = np.zeros((2, size)), np.ones(size, dtype=bool)
     # Even in the user's units near a bound, or the transform would pass for the model's curvature.
-    kappa = flattening(problem.prior, point.z)
-    widest = 0.5 / np.abs(kappa)
+    chart, weigh = Chart(weighing.problem.prior, point.z), partial(weighing.changes, point)
+    widest = 0.5 * chart.room.min(axis=0)
     steps = np.minimum(steps, widest)
     for round_ in range(MOST_ROUNDS + 1):
-        offsets = [np.diag(straightened(side, kappa))[again] for side in (steps, -steps)]
-        batch = yield from evaluate(point.z + np.vstack(offsets), problem)
-        up, down = np.split((point.residual - batch.residuals) * batch.alive[:, None], 2)
-        alive[:, again] = batch.alive.reshape(2, -1)
-        sides = alive[:, again].sum(axis=0)
-        first[again] = (up - down) / np.maximum(sides, 1)[:, None]
-        second[again] = (up + down) * (sides == 2)[:, None]
-        up, down = np.split(
-            np.where(
-                batch.alive[:, None], unfitted_of(batch)[:, : unfitted.shape[1]] - point.unfitted, 0
-            ),
-            2,
-        )
-        unfitted[again] = (up - down) / np.maximum(sides, 1)[:, None]
-        found = Differences(steps, first, second, alive, noise, unfitted)
+        offsets = np.diag(steps)[again]
+        batch = yield chart.moved(np.vstack([offsets, -offsets]))
+        worked = batch.alive[:, None]
+        alive[:, again] = worked.reshape(2, -1)
+        sides = alive[:, again].sum(axis=0)[:, None]
+        up, down = np.split((point.residual - batch.residuals) * worked, 2)
+        first[again], second[again] = (up - down) / sides.clip(1), (up + down) * (sides == 2)
+        up, down = np.split(np.where(worked, unfitted_of(batch) - point.unfitted, 0), 2)
+        unfitted[again] = (up - down) / sides.clip(1)
+        found = Differences(steps, first, second, alive, noise, unfitted, weigh)
         better = np.minimum(found.better_steps(point.z), widest)
         again = (found.errors > GOOD_ENOUGH) & (np.abs(np.log(better / steps)) > 1)
+        again |= ~found.visible & (better > 1.5 * steps)
         again |= (found.sides < 2) & (round_ < RETRIES)
         if round_ == MOST_ROUNDS or not again.any():
             break

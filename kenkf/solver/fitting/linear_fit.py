@@ -7,14 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import EPS, Array, Mask
-from kenkf.problem.observations import Problem
-from kenkf.solver.fitting.bounds import MOST_OF_THE_WAY, at_bound, flattening
-from kenkf.solver.fitting.differences import VISIBLE, Differences, Point, output_size
+from kenkf.solver.fitting.asking import Point
+from kenkf.solver.fitting.bounds import MOST_OF_THE_WAY, Chart
+from kenkf.solver.fitting.differences import VISIBLE, Differences
+from kenkf.solver.fitting.weighing import Weighing
 from kenkf.solver.statistics import unit_columns
 from kenkf.solver.svd import thin_svd
 
 # A direction is known once its singular value is this many times the slopes' error along it.
 RESOLVED = 2.0
+# As a share of the gain over the last standard error.
+CLEARLY = 1e-3
 
 
 def modes(matrix: Array) -> tuple[Array, Array, Array]:
@@ -38,38 +41,29 @@ def _resolved(slopes: Array, errors: Array) -> tuple[Array, Array]:
 class LinearFit:
     point: Point
     differences: Differences
-    problem: Problem
-    regularize: bool
+    weighing: Weighing
+    chart: Chart
 
-    @property
-    def estimates_noise(self) -> bool:
-        return self.problem.observations.noise.estimated
+    @cached_property
+    def residual(self) -> Array:
+        """R, on the scale of the objective."""
+        return self.weighing.residuals(self.point.residual)
 
     @cached_property
     def _measured(self) -> Array:
         found = self.differences
-        return np.asarray(found.first.T / found.steps * found.visible)
-
-    @cached_property
-    def flattening(self) -> Array:
-        """1/(the room left towards a bound). A prior that counts keeps the point off them."""
-        z = self.point.z
-        return np.zeros_like(z) if self.regularize else flattening(self.problem.prior, z)
-
-    @cached_property
-    def at_bound(self) -> Mask:
-        return at_bound(self.problem.prior, self.point.z)
+        return np.asarray(found.weighed[0].T / found.steps * found.visible)
 
     @cached_property
     def _pressure(self) -> Array:
         """The curvature that a transform adds where the data press towards its bound."""
-        return np.maximum(self.flattening * (self.point.residual @ self._measured), 0)
+        return np.maximum(self.chart.flattening * (self.residual @ self._measured), 0)
 
     @cached_property
     def idle(self) -> Mask:
         """The coordinates that have no effect, or are pressed against a bound."""
         held = self._pressure > np.square(self._measured).sum(axis=0)
-        return np.asarray((held & self.at_bound) | ~self.differences.visible)
+        return np.asarray((held & self.chart.at_bound) | ~self.differences.visible)
 
     @cached_property
     def _active(self) -> tuple[Array, Array]:
@@ -87,67 +81,118 @@ class LinearFit:
         return int(self._active[1].shape[1])
 
     @cached_property
-    def _rest(self) -> Array:
+    def rest(self) -> Array:
         """The part of the residual that no step could remove."""
-        residual, basis = self.point.residual, self._active[1]
-        return np.asarray(residual - basis @ (residual @ basis))
+        basis = self._active[1]
+        return np.asarray(self.residual - basis @ (self.residual @ basis))
+
+    def rank_within(self, error: float) -> int:
+        """As `rank`, if the slopes had this relative error."""
+        errors = np.full(len(self.idle), error)
+        return int(_resolved(self._measured * ~self.idle, errors)[1].shape[1])
 
     @cached_property
-    def allowance(self) -> Array:
+    def _allowance(self) -> Array:
         """The share of the way to its bound that each coordinate may go in one step.
 
         It stops while its slope can still be measured, or it could never come back.
         """
-        noise, size = self.differences.noise, output_size(self.point, self.problem)
+        noise, size = self.differences.noise, self.weighing.output_size(self.point)
         least = max(VISIBLE**2 * noise, math.sqrt(noise * size) / VISIBLE**2)
-        effect = np.linalg.norm(self._measured, axis=0) / np.abs(self.flattening)
+        effect = np.linalg.norm(self._measured, axis=0) / np.abs(self.chart.flattening)
         share = np.clip(1 - least / effect, 0, MOST_OF_THE_WAY)
-        return np.where(self.at_bound & (effect > 0), share, MOST_OF_THE_WAY)
+        return np.where(self.chart.at_bound & (effect > 0), share, MOST_OF_THE_WAY)
+
+    @cached_property
+    def limits(self) -> Array:
+        """How far a step may go, (2, r): up, then down. None towards where the model fails."""
+        signs = np.array([[1.0], [-1.0]])
+        shares = np.where(signs * self.chart.flattening > 0, self._allowance, MOST_OF_THE_WAY)
+        return np.where(signs == self.differences.walls, 0, shares * self.chart.room)
 
     @cached_property
     def weight(self) -> float:
         """The prior's, which is the noise variance."""
-        if not (self.regularize and self.estimates_noise):
-            return float(self.regularize)
-        return float(self._rest @ self._rest) / (len(self._rest) - self.rank)
+        if not (self.weighing.regularize and self.weighing.is_unscaled):
+            return float(self.weighing.regularize)
+        return float(self.rest @ self.rest) / (len(self.rest) - self.rank)
 
-    def objective(self, point: Point) -> float:
-        return float(point.residual @ point.residual + self.weight * (point.z @ point.z))
+    def objectives(self, z: Array, residuals: Array) -> Array:
+        """Of one point, or of several in rows."""
+        misfits = np.square(self.weighing.residuals(residuals)).sum(axis=-1)
+        return np.asarray(misfits + self.weight * np.square(z).sum(axis=-1))
+
+    def gain(self, point: Point | None) -> float:
+        """How much better that point is than this one."""
+        if point is None:
+            return -math.inf
+        return self.objective - float(self.objectives(point.z, point.residual))
+
+    @cached_property
+    def objective(self) -> float:
+        return float(self.objectives(self.point.z, self.point.residual))
+
+    @property
+    def scatter(self) -> float:
+        """What the objective gains over the last standard error, going by the residuals."""
+        return self.objective / max(len(self.residual) - self.rank, 1)
+
+    @cached_property
+    def rounding(self) -> float:
+        return self.differences.rounding(self.point.z, self.chart.prior)
 
     @cached_property
     def blur(self) -> float:
         """The change in the objective that the model's noise can cause."""
         noise = self.differences.noise
-        return noise * (2 * math.sqrt(self.objective(self.point)) + noise)
+        return noise * (2 * math.sqrt(self.objective) + noise)
+
+    @property
+    def margin(self) -> float:
+        """A point is clearly better if it gains more than this."""
+        return CLEARLY * min(self.scatter, np.nan_to_num(self.variance, nan=np.inf)) + 4 * self.blur
+
+    @cached_property
+    def descent(self) -> Array:
+        """Minus half the objective's gradient."""
+        return np.asarray(self.residual @ self.slopes - self.weight * self.point.z)
 
     @property
     def curvature(self) -> Array:
         """What Gauss–Newton leaves out of the Hessian's diagonal, where that is positive."""
         found = self.differences
         return np.where(
-            self.idle, 0, np.maximum(-(found.second @ self.point.residual) / found.steps**2, 0)
+            self.idle, 0, np.maximum(-(found.weighed[1] @ self.residual) / found.steps**2, 0)
         )
 
-    def system(self, curvature: Array) -> tuple[Array, Array]:
+    def system(self, curvature: Array | float = 0.0) -> tuple[Array, Array]:
         """The matrix and right-hand side of the step; the data's rows come first."""
-        root = np.sqrt(self.weight + curvature)
+        root = np.sqrt(self.weight + curvature + np.zeros_like(self.point.z))
         pull = -self.weight * self.point.z / np.where(root > 0, root, 1)
-        return np.vstack([self.slopes, np.diag(root)]), np.append(self.point.residual, pull)
+        return np.vstack([self.slopes, np.diag(root)]), np.append(self.residual, pull)
+
+    def full_step(self, stiffness: Array | None = None) -> tuple[Array, float]:
+        """The undamped step, and the root of its gain. `stiffness` has further rows of A."""
+        matrix, target = self.system(self._pressure)
+        if stiffness is not None:
+            matrix, target = np.vstack([matrix, stiffness]), np.append(target, 0 * stiffness[:, 0])
+        matrix[:, self.idle & (self._allowance < 0.5)] = 0
+        unit, norms = unit_columns(matrix)
+        left, values, right = modes(unit)
+        along = target @ left
+        return along / values @ right / norms, float(np.linalg.norm(along))
 
     @cached_property
     def gap(self) -> float:
         """The root of what a full step would gain: the distance to go, in units of the noise."""
-        matrix, target = self.system(self._pressure)
-        matrix[:, self.idle & (self.allowance < 0.5)] = 0
-        return float(np.linalg.norm(target @ modes(unit_columns(matrix)[0])[0]))
+        return self.full_step()[1]
 
     @property
     def variance(self) -> float:
-        """Of the whitened noise; NaN if it is to be estimated and no residual is left for that."""
-        if self.regularize or not self.estimates_noise:
-            return self.weight if self.estimates_noise else 1.0
-        freedoms = len(self.point.residual) - self.rank
-        return self.objective(self.point) / freedoms if freedoms else math.nan
+        """Of the weighed noise; NaN if it is to be estimated and no residual is left for that."""
+        if self.weighing.regularize or not self.weighing.is_unscaled:
+            return self.weight if self.weighing.is_unscaled else 1.0
+        return self.scatter if len(self.residual) > self.rank else math.nan
 
     @cached_property
     def covariance(self) -> tuple[Array, Array, Array]:

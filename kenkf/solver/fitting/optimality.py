@@ -6,7 +6,6 @@ from enum import IntEnum
 import numpy as np
 
 from kenkf.arrays import Mask
-from kenkf.solver.fitting.differences import output_size
 from kenkf.solver.fitting.linear_fit import LinearFit
 from kenkf.solver.protocol import Outcome
 
@@ -32,13 +31,14 @@ OUTCOMES = {
         "stalled",
         False,
         "No step lowers the misfit, but the slopes do not confirm an optimum. The model may fail, "
-        "jump or be noisy here, or two parameters act alike. Try another start, or use smc.",
+        "jump or be noisy here, or two parameters act alike. Try solver.starts, or use smc.",
     ),
     Status.PLATEAU: Outcome(
         "plateau",
         False,
         "The fit went to where some parameters no longer have an effect of their own, so this may "
-        "be no optimum. Centre the prior nearer the answer, bound it, or set solver.regularize.",
+        "be no optimum. Give a solver.start nearer the answer, bound the prior, or set "
+        "solver.regularize.",
     ),
     Status.IMPRECISE: Outcome(
         "imprecise",
@@ -49,28 +49,37 @@ OUTCOMES = {
 }
 
 
-def has_arrived(fit: LinearFit, before: LinearFit) -> bool:
-    if fit.gap <= TOLERANCE * math.sqrt(fit.objective(fit.point)) + fit.differences.noise:
-        return True
-    gained = fit.objective(before.point) - fit.objective(fit.point)
-    return gained <= fit.blur and fit.gap > 0.9 * before.gap
+def has_arrived(fit: LinearFit) -> bool:
+    # Noise that is spread over the outputs lies mostly where no step reaches.
+    share = min(1, 2 * math.sqrt(fit.rank / len(fit.residual)))
+    return fit.gap <= TOLERANCE * math.sqrt(fit.objective) + share * fit.differences.noise
 
 
-def verdict(fit: LinearFit, highest_rank: float, matters: Mask) -> Status:
-    """`matters` marks the idle coordinates that have an effect elsewhere."""
-    objective, freedoms = fit.objective(fit.point), max(len(fit.slopes) - fit.rank, 1)
-    # A perfect fit, as far as the model's noise lets one tell.
-    if fit.rank and objective <= 10 * fit.blur:
+def is_perfect(fit: LinearFit) -> bool:
+    """As far as the model's noise lets one tell."""
+    return bool(fit.rank) and fit.objective <= max(10 * fit.blur, (1e3 * fit.rounding) ** 2)
+
+
+def is_near(fit: LinearFit, gap: float) -> bool:
+    return bool(gap**2 <= np.clip(10 * fit.blur, NEAR_ENOUGH**2 * fit.scatter, fit.scatter))
+
+
+def is_coarse(fit: LinearFit) -> bool:
+    return fit.differences.noise > max(
+        COARSE * fit.weighing.output_size(fit.point), 1e3 * fit.rounding
+    )
+
+
+def verdict(fit: LinearFit, gap: float, lost: float, faded: Mask) -> Status:
+    """`lost` counts the directions that the data fixed earlier on, and that nothing fixes now.
+
+    `faded` marks the idle coordinates that have an effect elsewhere, on one side only.
+    """
+    if is_perfect(fit):
         return Status.OPTIMUM
-    scatter = objective / freedoms
-    if (fit.differences.sides == 0).any() or fit.gap**2 > np.clip(
-        10 * fit.blur, NEAR_ENOUGH**2 * scatter, scatter
-    ):
+    if (fit.differences.sides == 0).any() or not is_near(fit, gap):
         return Status.STALLED
-    held = fit.idle & fit.at_bound
-    lost = fit.rank + held.sum() < max(highest_rank, 1) or (matters & ~fit.at_bound).any()
-    if lost and not fit.weight:
+    if (lost > 0 or (faded & ~fit.chart.at_bound).any()) and not fit.weight:
         return Status.PLATEAU
-    is_coarse = fit.differences.noise > COARSE * output_size(fit.point, fit.problem)
     is_short = fit.rank < min(len(fit.slopes), int(np.count_nonzero(~fit.idle)))
-    return Status.IMPRECISE if is_coarse and is_short and not fit.weight else Status.OPTIMUM
+    return Status.IMPRECISE if is_coarse(fit) and is_short and not fit.weight else Status.OPTIMUM
