@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from kenkf.cli.streams import Output, warn
+from kenkf.judging.standing import outcome
 from kenkf.report.result import Result
 from kenkf.report.run_tables import estimates_table
+from kenkf.report.verdict import run_verdict
 from kenkf.store.run import Run
 from kenkf.text import count, number
 
@@ -45,8 +47,10 @@ def show_summary(run: Run, output: Output, already_said: set[str]) -> None:
     if output.as_json:
         output.json(summary)
         return
-    verdict = "Finished, but the fit is poor" if summary["poor_fit"] else "Converged"
-    output.line(f"{verdict if summary['converged'] else 'Not converged'}. {summary['message']}")
+    headline = run_verdict(summary).headline
+    if outcome(summary) == "poor fit":
+        headline = "Finished, but the fit is poor"
+    output.line(f"{headline}. {summary['message']}")
     error, noise = summary["relative_error"], summary["noise_std"]
     output.line(
         f"{summary['method']}: {count(summary['iterations'], 'iteration')}, "

@@ -11,7 +11,9 @@ from kenkf.building.probing import clean_outputs
 from kenkf.config.source import ConfigLike, Source
 from kenkf.driving.observer import WarningObserver
 from kenkf.driving.summary import opening_summary, summarize
-from kenkf.errors import InputError, RunError
+from kenkf.errors import EvaluationError, InputError, RunError
+from kenkf.models.shaping import flattened
+from kenkf.problem.frame import Frame
 from kenkf.solver.engine import Engine
 from kenkf.solver.statistics import column_statistics
 from kenkf.strict_json import finite
@@ -35,7 +37,9 @@ class Inversion:
             WarningObserver().warn(warning)
         self._opening = opening_summary(plan)
         self._running = Engine(plan.setup(clean_outputs(plan)))
+        self._frame = plan.data.frame
         self._failure: RunError | None = None
+        self._final: dict[str, Any] | None = None
 
     @property
     def _engine(self) -> Engine:
@@ -58,12 +62,13 @@ class Inversion:
     def tell(self, outputs: ArrayLike) -> None:
         """Give the outputs of what was asked, (n, K), with NaN for a member that failed.
 
+        With several data columns, or a grid, each member's may have the data's shape.
         Raises `RunError` if too many failed; the same members may then be told again.
         """
         count = len(self._engine.request().members)
         size = self._engine.setup.problem.observations.output_size
         try:
-            self._engine.tell(_checked(outputs, count, size))
+            self._engine.tell(_checked(outputs, count, size, self._frame))
             self._engine.is_done()
         except RunError as error:
             if error.reason != "too_many_failures":
@@ -97,19 +102,24 @@ class Inversion:
             return so_far | {"status": "failed", "stop_reason": error.reason, "message": str(error)}
         if engine.record is None or engine.outcome is None:
             return so_far
-        parts = (engine.setup, engine.record, engine.diagnostics, engine.outcome)
-        ending = {"status": "finished", "seconds": None, **vars(engine.tally)}
-        return dict(finite(summarize(self._opening, *parts) | ending))
+        if self._final is None:
+            parts = (engine.setup, engine.record, engine.diagnostics, engine.outcome)
+            ending = {"status": "finished", "seconds": None, **vars(engine.tally)}
+            self._final = summarize(self._opening, *parts) | ending
+        return dict(finite(self._final))
 
 
-def _checked(outputs: ArrayLike, count: int, size: int) -> Array:
+def _checked(outputs: ArrayLike, count: int, size: int, frame: Frame) -> Array:
     try:
-        if np.iscomplexobj(outputs):
-            raise TypeError("they are complex")
         if isinstance(outputs, np.ma.MaskedArray):
             outputs = np.where(np.ma.getmaskarray(outputs), np.nan, outputs.data)
-        array = np.asarray(outputs, dtype=float)
-    except (TypeError, ValueError) as error:
+        array = np.asarray(outputs)
+        if array.dtype.kind == "c" and len(frame.columns) != 2:
+            raise TypeError("they are complex")
+        if array.dtype.kind == "c" or array.ndim > 2:
+            array = flattened(array, frame, members=count)
+        array = np.asarray(array, dtype=float)
+    except (TypeError, ValueError, EvaluationError) as error:
         raise InputError(
             f"the outputs are not a ({count}, {size}) array of numbers: {error}"
         ) from None

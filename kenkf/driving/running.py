@@ -17,10 +17,10 @@ from kenkf.config.yaml_io import dump_yaml
 from kenkf.driving.evaluation import Evaluator
 from kenkf.driving.interruption import Interruption, interruptible
 from kenkf.driving.observer import Observer, WarningObserver
+from kenkf.driving.placing import executor_for
 from kenkf.driving.recorder import Recorder, restored_engine
 from kenkf.driving.summary import opening_summary
 from kenkf.errors import InputError, RunError
-from kenkf.executors import open_executor
 from kenkf.solver.engine import Engine
 from kenkf.store import names
 from kenkf.store.directory import claimed, fresh_directory, give_back, make_directory
@@ -89,7 +89,7 @@ def drive(directory: Path, plan: Plan, opening: dict[str, Any], launch: Launch) 
             interruption.check()
             with plan.source.locating():
                 engine = _engine(directory, plan, recorder, interruption)
-                _iterate(engine, plan, recorder, launch, interruption)
+                _iterate(directory, engine, plan, recorder, launch, interruption)
             with interruption.shield():
                 recorder.finish(engine)
                 recorder = None
@@ -127,17 +127,19 @@ def _engine(directory: Path, plan: Plan, recorder: Recorder, interruption: Inter
 
 
 def _iterate(
-    engine: Engine, plan: Plan, recorder: Recorder, launch: Launch, interruption: Interruption
+    directory: Path,
+    engine: Engine,
+    plan: Plan,
+    recorder: Recorder,
+    launch: Launch,
+    interruption: Interruption,
 ) -> None:
     if engine.outcome is not None:
         return
     model, execution = plan.required_model(), launch.execution or plan.config.execution
     observer, threshold = launch.observer, engine.setup.stopping.threshold
-    with open_executor(
-        model,
-        engine.setup.problem.observations.output_size,
-        **execution.model_dump(exclude={"max_failures"}),
-    ) as executor:
+    size = engine.setup.problem.observations.output_size
+    with executor_for(model, size, execution, observer, directory) as executor:
         evaluator = Evaluator(engine, executor, recorder, observer, interruption, model.vectorized)
         budget = engine.setup.stopping.max_evaluations
         observer.spending(engine.tally.evaluations, budget)

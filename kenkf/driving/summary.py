@@ -6,8 +6,7 @@ from typing import Any
 
 from kenkf.building.plan import Plan
 from kenkf.config.settling import stop_settings
-from kenkf.judging.assessment import assess
-from kenkf.judging.fit import fits_poorly
+from kenkf.judging.assessment import judge
 from kenkf.solver.engine import Setup
 from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Outcome, Spread
 from kenkf.solver.record import Record, Tally
@@ -61,7 +60,7 @@ def summarize(
         **asdict(record.tally),
         "misfit": row["misfit"],
         "threshold": setup.stopping.threshold,
-        "noise_level": None if problem.observations.noise.estimated else problem.noise_level,
+        "noise_level": problem.noise_level if problem.likelihood.is_fixed_gaussian else None,
         "noise_std": record.findings.noise_scale,
         "relative_error": row.get("relative_error"),
         "parameters": _parameters(record),
@@ -72,8 +71,8 @@ def summarize(
     }
     if outcome is not None:
         summary |= {"stop_reason": outcome.reason, "converged": outcome.converged}
-        summary |= {"message": outcome.message, "poor_fit": fits_poorly(record)}
-        summary |= as_entries([*concerns_in(opening), *assess(record, diagnostics, outcome)])
+        summary |= {"message": outcome.message}
+        summary |= judge(record, diagnostics, outcome, concerns_in(opening))
     return summary
 
 

@@ -38,6 +38,7 @@ def run_verdict(summary: Mapping[str, Any]) -> Verdict:
     word = outcome(summary)
     headlines = {
         "poor fit": "Finished, but the fit is far from the noise level",
+        "in doubt": "Finished, but the result is in doubt",
         "running": "Still running",
     }
     if warnings:
@@ -56,7 +57,7 @@ def comparison_verdict(items: Sequence[Item]) -> Verdict:
     outcomes = {outcome(item.summary) for item in items}
     warnings = _common_warnings(items)
     worst: Tone = "good"
-    if outcomes & {"failed", DAMAGED, "poor fit"}:
+    if outcomes & {"failed", DAMAGED, "poor fit", "in doubt"}:
         worst = "bad"
     elif outcomes & {"not converged", "interrupted"} or warnings:
         worst = "caution"

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.problem.noise import DiagonalNoise
 from kenkf.solver.failures import stand_in_for_failed
 from kenkf.solver.protocol import Context, Findings, Method, State
 from kenkf.solver.statistics import column_statistics
@@ -63,17 +62,21 @@ class Record:
         count = len(self.state.members)
         return np.asarray(np.sqrt(self.statistics[1] * (count / max(count - 1, 1))))
 
-    @property
+    @cached_property
     def predictions(self) -> tuple[Array, Array]:
         """The mean and the standard deviation of the observed outputs."""
-        living, observations = self.state.living, self.context.problem.observations
+        observations = self.context.problem.observations
+        if self.findings.outputs is not None:
+            mean, std = map(observations.select, self.findings.outputs)
+            return mean, std
+        living = self.state.living
         mean, variance = living.residual_statistics
-        if isinstance(observations.noise, DiagonalNoise):
+        if observations.is_plain:
             return observations.predictions(mean), observations.noise.colour(np.sqrt(variance))
         mean, variance = column_statistics(observations.predictions(living.residuals))
         return mean, np.sqrt(variance)
 
-    @property
+    @cached_property
     def outputs(self) -> tuple[Array, Array]:
         """The mean and the standard deviation of every row's output, fitted or not."""
         if self.findings.outputs is not None:

@@ -13,6 +13,7 @@ PROBLEM = f"{HISTORY}/problem.h5"
 LOCK = ".lock"
 JOURNAL = "evaluations.log"
 FAILURES = "failures"
+JOBS = "jobs"
 SWEEP = "sweep.json"
 MOMENTS = "moments.h5"
 

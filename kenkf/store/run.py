@@ -15,7 +15,7 @@ from kenkf.store import names
 from kenkf.store.files import damaged, read_json
 from kenkf.store.hdf5 import read_arrays, reading
 from kenkf.store.history import History
-from kenkf.store.lock import is_locked
+from kenkf.store.lock import doubt_about, is_locked
 from kenkf.store.moments import is_moments
 from kenkf.store.problem_file import DESCRIBED, ProblemFile
 from kenkf.store.summary import as_entries, concerns_in
@@ -69,6 +69,8 @@ class Run:
             if not live and not is_locked(self.path):
                 message = "The process ended without closing the run; resume it to go on."
                 summary |= {"status": "interrupted", "stop_reason": "killed", "message": message}
+            elif doubt := doubt_about(self.path):
+                summary["message"] = doubt
         summary["concerns"] = as_entries(concerns_in(summary))["concerns"]
         self.summary: dict[str, Any] = summary | {"run_dir": str(self.path)}
         """As in summary.json. The status of a run that is still going is `running`."""
