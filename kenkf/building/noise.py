@@ -21,7 +21,6 @@ from kenkf.config.priors import TruncatedNormalPrior
 from kenkf.errors import InputError, blaming
 from kenkf.problem.checks import require
 from kenkf.problem.covariance import cholesky
-from kenkf.problem.frame import Frame
 from kenkf.problem.likelihood.base import FixedGaussian, Likelihood
 from kenkf.problem.likelihood.cells import Cells
 from kenkf.problem.likelihood.counts import Poisson
@@ -34,7 +33,6 @@ from kenkf.problem.randomness import Randomness
 from kenkf.problem.rows import Role, Rows
 from kenkf.problem.scatter import Scatter
 from kenkf.problem.serial import SerialNoise
-from kenkf.tables import Table
 from kenkf.text import count
 
 # With fewer rows and no prior, a label's std has no mean.
@@ -175,11 +173,6 @@ def read_noise(noise: NoiseSection, data: Data) -> NoiseRecipe:
             size = "size" if key == "std" else key
             raise InputError(f"synthetic data need the {size} of their noise", f"noise.{key}")
     return NoiseRecipe(noise, data, sizes, covariance)
-
-
-def noise_recipe(noise: NoiseSection, table: Table | None, measured: Array | None) -> NoiseRecipe:
-    rows = None if measured is None else Rows.plain(measured)
-    return read_noise(noise, Data(Frame(table), rows, rows is None))
 
 
 def _fitted(rows: Rows) -> Indices:

@@ -8,6 +8,7 @@ or (K,), w is (n, size) or (size,), and one of either goes with all of the other
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
@@ -21,6 +22,14 @@ Parts: TypeAlias = Callable[[Array], Array]
 Described: TypeAlias = dict[str, dict[str, float]]
 
 
+@dataclass(frozen=True)
+class Funnel:
+    """Up to a misfit of `knee`, the misfit grows as `depth` × log ‖R‖², and not as ‖R‖²."""
+
+    depth: float
+    knee: float
+
+
 class Density(ABC):
     """All that a sampler needs."""
 
@@ -28,6 +37,7 @@ class Density(ABC):
     """Whether the misfit is ‖R‖², which the engine has found already."""
     levels = 0
     estimates_autocorrelation = False
+    funnel: Funnel | None = None
 
     @property
     def size(self) -> int:
@@ -118,6 +128,7 @@ class Restricted(Density):
         """`is_small` says that the residuals of a whole ensemble may be held at once."""
         self._whole, self._span, self._is_small = whole, span, is_small
         self.levels, self.estimates_autocorrelation = whole.levels, whole.estimates_autocorrelation
+        self.funnel = whole.funnel
 
     def _rebuilt(self, coefficients: Array) -> Array:
         return np.asarray(self._span[0] + coefficients @ self._span[1:])

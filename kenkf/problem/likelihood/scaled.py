@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.problem.likelihood.base import Density, Likelihood, Parts, Restricted
+from kenkf.problem.likelihood.base import Density, Funnel, Likelihood, Parts, Restricted
 from kenkf.problem.likelihood.cells import Cells
 from kenkf.problem.likelihood.counts import SMALLEST
 from kenkf.problem.likelihood.levels import Levels
@@ -38,6 +38,17 @@ class Scaled(Likelihood):
         if nu := self.dof:
             each = math.log(nu * math.pi) + 2 * (math.lgamma(nu / 2) - math.lgamma((nu + 1) / 2))
         self.constant = float(self._counts @ (each + 2 * np.log(self._units)))
+        self.funnel = self._funnel()
+
+    def _funnel(self) -> Funnel | None:
+        rows = float(self._counts.sum())
+        if self.dof:
+            return Funnel(rows if self.levels else rows * (self.dof + 1), math.inf)
+        if self.unknown is None:
+            return None
+        # The levels follow the residuals no further than their prior lets them.
+        highest = self.unknown.logs(np.full(self.levels, 2.0))
+        return Funnel(rows, float(self._counts @ (1 + 2 * highest)))
 
     def _logs(self, w: Array) -> Array:
         if self.unknown is None:

@@ -10,8 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from kenkf.arrays import Array, Indices
+from kenkf.arrays import Array
 from kenkf.concern import Concern
+from kenkf.problem.likelihood.base import Density
 from kenkf.solver.protocol import (
     LARGEST_LISTED_BLOCK,
     Context,
@@ -23,9 +24,10 @@ from kenkf.solver.protocol import (
     State,
     Steps,
 )
-from kenkf.solver.sampling.metropolis import SWEEPS, Chains, Tuning
+from kenkf.solver.sampling.funnel import Walled
+from kenkf.solver.sampling.metropolis import SWEEPS, Chains, Tuning, misfits_of
 from kenkf.solver.sampling.mixing import has_drifted, memory
-from kenkf.solver.sampling.tempering import effective_size, resample, reweight, temperature_step
+from kenkf.solver.sampling.tempering import Target, Tempered, effective_size, resample
 
 # The correlation with a stage's start that counts as mixed, and the sweeps after which a stage
 # ends all the same: on the way, and at temperature 1.
@@ -34,6 +36,8 @@ FINALLY_MIXED, MOST_FINAL_SWEEPS = 0.1, 1000
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 # Fewer members cannot tell whether they have mixed.
 FEWEST_MEMBERS = 20
+# In the carry: each member's w, where the likelihood has any.
+NOISE = "noise_parameters"
 
 
 @dataclass(frozen=True)
@@ -69,13 +73,26 @@ class _Progress:
         return self.has_mixed(temperature) or self.sweeps >= most
 
 
-def _carry(progress: _Progress, tuning: Tuning) -> dict[str, Array]:
-    return {k: np.asarray(v, dtype=float) for k, v in (vars(progress) | vars(tuning)).items()}
+def _carry(progress: _Progress, tuning: Tuning, w: Array) -> dict[str, Array]:
+    entries = vars(progress) | vars(tuning) | ({NOISE: w} if w.size else {})
+    return {name: np.asarray(values, dtype=float) for name, values in entries.items()}
+
+
+def _noise_parameters(state: State) -> Array:
+    return state.carry.get(NOISE, np.zeros((len(state.members), 0)))
+
+
+def _target(state: State, density: Density) -> Target:
+    if density.funnel is None:
+        return Tempered(state.time)
+    return Walled(density.funnel, float(state.carry.get("wall", math.inf)))
 
 
 def _watched(chains: Chains) -> Array:
     """The coordinates, and the misfit for the narrow directions that they hide."""
-    return np.column_stack([chains.z, np.log1p(chains.batch.misfits)])
+    if chains.w.size:  # The misfit can then be negative.
+        return np.column_stack([chains.z, chains.w, chains.hints, np.arcsinh(chains.misfits)])
+    return np.column_stack([chains.z, np.log1p(chains.misfits)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,15 +114,21 @@ class Smc(Method):
         prior = context.problem.prior
         generator = context.randomness.generator("standard prior")
         members = prior.colour(generator.standard_normal((self.J, prior.rank)))
+        w = generator.standard_normal((self.J, context.problem.likelihood.size))
         batch = yield Request(members)
-        state = State(members, batch, carry=_carry(_Progress(), Tuning.first()))
+        state = State(members, batch, carry=_carry(_Progress(), Tuning.first(), w))
         return state, {"step": 0.0, "ess": float(np.count_nonzero(batch.alive))}
 
     def step(self, state: State, context: Context) -> Steps:
         progress, temperature, rows = _Progress.of(state), state.time, np.arange(self.J)
+        density, w = context.problem.likelihood, _noise_parameters(state)
+        target = _target(state, density)
         if progress.ends_stage(temperature):
-            progress, temperature, rows = self._next_stage(state, progress, context)
-        chains = Chains(state.members, state.batch, rows, temperature, context)
+            target, reached, weights, log_mean = target.next(misfits_of(state.batch, w, density))
+            temperature = max(temperature, reached)
+            progress = self._next_stage(state, progress, weights, log_mean)
+            rows = resample(weights, context.randomness.generator("resampling"))
+        chains = Chains(state.members, state.batch, rows, target, context, w)
         anchor = state.carry["anchor"] if progress.sweeps else _watched(chains)
         tuning = yield from chains.sweep(Tuning(state.carry["sizes"], state.carry["shares"]))
 
@@ -118,7 +141,9 @@ class Smc(Method):
         )
         if progress.has_mixed(temperature) and has_drifted(anchor, now):
             anchor, progress = now, replace(progress, memory=1, redundancy=progress.redundancy_now)
-        carry = _carry(progress, tuning) | {"anchor": anchor}
+        carry = _carry(progress, tuning, chains.w) | {"anchor": anchor}
+        if isinstance(target, Walled):
+            carry["wall"] = np.array(target.wall)
         return State(chains.members, chains.batch, temperature, carry), {
             "step": temperature - state.time,
             "acceptance": progress.acceptance,
@@ -127,19 +152,14 @@ class Smc(Method):
         }
 
     def _next_stage(
-        self, state: State, progress: _Progress, context: Context
-    ) -> tuple[_Progress, float, Indices]:
-        room = 1 - state.time
-        step = temperature_step(state.batch.misfits, room)
-        weights, log_mean = reweight(state.batch.misfits, step)
-        progress = _Progress(
+        self, state: State, progress: _Progress, weights: Array, log_mean: float
+    ) -> _Progress:
+        return _Progress(
             redundancy=min(self.J, progress.redundancy_now * self.J / effective_size(weights)),
             log_evidence=progress.log_evidence + log_mean,
             stages=progress.stages + 1,
             unmixed_stages=progress.unmixed_stages + (not progress.has_mixed(state.time)),
         )
-        temperature = 1.0 if step == room else min(1.0, state.time + step)
-        return progress, temperature, resample(weights, context.randomness.generator("resampling"))
 
     def outcome(self, state: State) -> Outcome | None:
         progress = _Progress.of(state)
@@ -174,15 +194,21 @@ class Smc(Method):
                 "Compare with another seed, and raise solver.J if they differ."
             )
             concerns.append(Concern("unmixed_stages", message))
-        constant = observations.size / 2 * math.log(2 * math.pi) + observations.noise.log_volume
-        trusted = sampled and not progress.unmixed_stages
-        details = {
+        likelihood, constant = observations.likelihood, observations.constant / 2
+        is_defined = likelihood.is_proper and math.isfinite(constant)
+        trusted = sampled and is_defined and not progress.unmixed_stages
+        details: dict[str, Any] = {
             "acceptance": progress.acceptance if progress.stages else None,
             "effective_sample_size": len(state.living.members) / progress.redundancy_now,
             "log_evidence": progress.log_evidence - constant if trusted else None,
             "quantiles": _quantiles(state, context),
         }
-        return Findings(details=details, concerns=tuple(concerns))
+        scale = None
+        if likelihood.size:
+            details["noise"] = likelihood.describe(_noise_parameters(state)[state.batch.alive])
+        if likelihood.levels == 1:
+            scale = details["noise"][likelihood.names[0]]["mean"]
+        return Findings(noise_scale=scale, details=details, concerns=tuple(concerns))
 
 
 def _quantiles(state: State, context: Context) -> dict[str, dict[str, Any]]:

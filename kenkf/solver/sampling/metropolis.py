@@ -7,10 +7,13 @@ from itertools import product
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.problem.likelihood.base import Density
 from kenkf.solver.protocol import Batch, Context, Request
+from kenkf.solver.sampling.noise_moves import NoiseMoves
 from kenkf.solver.sampling.proposals import KINDS, Proposal, fit_proposals
+from kenkf.solver.sampling.tempering import Target, Tempered
 from kenkf.solver.statistics import squared_norms
-from kenkf.tiles import split
+from kenkf.tiles import map_tiles, split
 
 SWEEPS = 4
 WANTED_ACCEPTANCE = 0.25
@@ -42,16 +45,38 @@ class Tuning:
         return Tuning(sizes, (self.shares + shares) / 2)
 
 
+def misfits_of(batch: Batch, w: Array, density: Density) -> Array:
+    """−2 log L up to a constant; infinite for members that failed."""
+    if density.is_fixed_gaussian:
+        return batch.misfits
+    R = batch.residuals
+    parts = map_tiles(lambda rows: density.misfits(R[rows], w[rows]), split(*R.shape), R.size)
+    found = np.concatenate(list(parts))
+    return np.where(batch.alive & np.isfinite(found), found, np.inf)
+
+
 class Chains:
-    """A working copy of some members, each a chain on prior × likelihood^temperature."""
+    """A working copy of some members, each a chain on one target."""
 
     def __init__(
-        self, members: Array, batch: Batch, rows: Indices, temperature: float, context: Context
+        self,
+        members: Array,
+        batch: Batch,
+        rows: Indices,
+        target: Target | float,
+        context: Context,
+        w: Array | None = None,
     ) -> None:
+        """`target` may be a temperature. `w` holds the noise's parameters, where it has any."""
         self.members = members[rows]
         self.batch = batch.take(rows)
         self.z = context.problem.prior.whiten(self.members)
-        self._temperature, self._context = temperature, context
+        self._density = density = context.problem.likelihood
+        self.w = np.zeros((len(rows), 0)) if w is None else w[rows]
+        self.hints = density.hints(self.batch.residuals) if density.size else self.w
+        self.misfits = misfits_of(self.batch, self.w, density)
+        self._target = Tempered(target) if isinstance(target, int | float) else target
+        self._context = context
         self._tried, self._accepted, self._travel = np.zeros((3, KINDS))
         spread = self.z.std(axis=0)
         self._unit = spread if np.ptp(self.z, axis=0).all() else np.ones_like(spread)
@@ -64,18 +89,29 @@ class Chains:
         """Each half moves by proposals fitted to the other, which keeps the target invariant."""
         halves = slice(0, len(self.z) // 2), slice(len(self.z) // 2, None)
         for number, (moving, resting) in enumerate((halves, halves[::-1])):
-            proposals = fit_proposals(
-                self.z[resting], self.batch.residuals[resting], self._temperature
-            )
+            w, density = self.w[resting], self._density
+            deviances = density.deviances(self.batch.residuals[resting], np.median(w, axis=0))
+            temperature = float(np.median(self._target.temperatures(self.misfits[resting])))
+            proposals = fit_proposals(self.z[resting], deviances, temperature)
+            noise = NoiseMoves(density, w, self.hints[resting]) if density.size else None
             for sweep in range(SWEEPS):
                 generator = self._context.randomness.generator("metropolis", number, sweep)
-                yield from self._move(moving, proposals, tuning, generator)
+                yield from self._move(moving, proposals, noise, tuning, generator)
+                if noise is not None:
+                    self.w[moving], self.misfits[moving] = noise.update(
+                        self.batch.residuals[moving], self.w[moving], self._target, generator
+                    )
         return tuning.adapted(self._tried, self._accepted, self._travel)
 
     def _move(
-        self, rows: slice, proposals: list[Proposal], tuning: Tuning, generator: np.random.Generator
+        self,
+        rows: slice,
+        proposals: list[Proposal],
+        noise: NoiseMoves | None,
+        tuning: Tuning,
+        generator: np.random.Generator,
     ) -> Generator[Request, Batch, None]:
-        z, misfits = self.z[rows], self.batch.misfits[rows]
+        z, w, hints = self.z[rows], self.w[rows], self.hints[rows]
         kinds = generator.choice(KINDS, len(z), p=tuning.shares)
         steps = np.minimum(1, tuning.sizes[kinds] * generator.lognormal(0, STEP_SCATTER, len(z)))
         moved, log_ratio = np.empty_like(z), np.empty(len(z))
@@ -86,13 +122,21 @@ class Chains:
         batch = yield Request(members, trial=True)
 
         log_ratio -= (squared_norms(moved) - squared_norms(z)) / 2
-        log_ratio -= self._temperature * (batch.misfits - misfits) / 2
+        new_w, new_hints = w, hints
+        if noise is not None:
+            new_hints = self._density.hints(batch.residuals)
+            new_w = noise.carried(w, hints, new_hints)
+            log_ratio -= (squared_norms(new_w) - squared_norms(w)) / 2
+        misfits = misfits_of(batch, new_w, self._density)
+        log_ratio -= self._target.rise(misfits, self.misfits[rows]) / 2
         travel = squared_norms((moved - z) / self._unit)
         taken = (log_ratio > -generator.standard_exponential(len(z))) & (travel > 0)
         self._tried += np.bincount(kinds, minlength=KINDS)
         self._accepted += np.bincount(kinds[taken], minlength=KINDS)
         self._travel += np.bincount(kinds[taken], travel[taken], minlength=KINDS)
-        z[taken], misfits[taken] = moved[taken], batch.misfits[taken]
+        z[taken], w[taken], hints[taken] = moved[taken], new_w[taken], new_hints[taken]
+        self.misfits[rows][taken] = misfits[taken]
+        self.batch.misfits[rows][taken] = batch.misfits[taken]
         self.members[rows][taken] = members[taken]
         self.batch.residuals[rows][taken] = batch.residuals[taken]
         if self.batch.unfitted is not None and batch.unfitted is not None:

@@ -1,12 +1,44 @@
 """From one temperature to the next: how far to go, and who goes on."""
 
 import math
+from dataclasses import dataclass
+from typing import Protocol, Self
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
 
 BISECTIONS = 40
+
+
+class Target(Protocol):
+    """A distribution on the way: the prior times exp(−cost/2), for a cost of the misfit."""
+
+    def rise(self, new: Array, old: Array) -> Array:
+        """In the cost, between these misfits."""
+
+    def temperatures(self, misfits: Array) -> Array:
+        """The cost's slope."""
+
+    def next(self, misfits: Array) -> tuple[Self, float, Array, float]:
+        """The next target and its temperature; then weights that lead there, as from `reweight`."""
+
+
+@dataclass(frozen=True)
+class Tempered:
+    temperature: float
+
+    def rise(self, new: Array, old: Array) -> Array:
+        return self.temperature * (new - old)
+
+    def temperatures(self, misfits: Array) -> Array:
+        return np.full(len(misfits), self.temperature)
+
+    def next(self, misfits: Array) -> tuple[Self, float, Array, float]:
+        room = 1 - self.temperature
+        step = temperature_step(misfits, room)
+        temperature = 1.0 if step == room else min(1.0, self.temperature + step)
+        return type(self)(temperature), temperature, *reweight(misfits, step)
 
 
 def effective_size(weights: Array) -> float:
