@@ -32,9 +32,6 @@ class Model(ABC):
     noticed: tuple[Concern, ...] = ()
     """What its calls have found. It travels back from a worker with the outputs."""
 
-    input_digits: int | None = None
-    """The significant digits to which parameters are rounded on their way in, if they are."""
-
     has_folder: bool = False
     """Whether an evaluation has files. The three below are set before the first call, if so."""
 

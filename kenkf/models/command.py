@@ -62,7 +62,6 @@ class CommandModel(Model):
         texts += [("model.command", argument) for argument in self._arguments]
         filled = [(where, text) for where, text in texts if isinstance(text, Template)]
         self.concerns = tuple(_unfilled(filled))
-        self.input_digits = min(filter(None, (t.fewest_digits for _, t in filled)), default=None)
 
     def __call__(self, members: Array) -> Array:
         for _ in range(self._retries):

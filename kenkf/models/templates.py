@@ -20,7 +20,7 @@ _ENTRY = re.compile(r"(.+?)\s*\[\s*(.+?)\s*\]")
 _NAME = re.compile(r"(?<![\d.])[^\W\d]\w*")
 # As in awk's {{ print x }} or {{ sum += x }}.
 _STATEMENT = re.compile(r"[$;]|\w\s+\w|(?<![<>=!])=(?!=)")
-_FORMAT = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?\d{0,3}(?:\.(\d{1,3}))?([eEfFgGd])?")
+_FORMAT = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?\d{0,3}(?:\.\d{1,3})?[eEfFgGd]?")
 
 
 @dataclass(frozen=True)
@@ -68,13 +68,6 @@ class Template:
             self._parts += [text[end : found.start()], field]
             end = found.end()
         self._parts.append(text[end:])
-
-    @property
-    def fewest_digits(self) -> int | None:
-        """The significant digits of the shortest field, as far as its format tells."""
-        fields = (part for part in self._parts if isinstance(part, _Field))
-        counts = (_digits_of(field.spec) if field.spec else self._digits for field in fields)
-        return min(filter(None, counts), default=None)
 
     def fill(self, member: Array) -> str:
         return "".join(
@@ -130,14 +123,6 @@ def _is_format(field: _Field, spec: str) -> bool:
     with suppress(ValueError):
         return bool(spec and _FORMAT.fullmatch(spec) and field.written(1.0, None))
     return False
-
-
-def _digits_of(spec: str) -> int | None:
-    found = _FORMAT.fullmatch(spec)
-    assert found is not None
-    if found[2] in ("f", "F", "d") or not (found[1] or found[2]):
-        return None
-    return max(1, int(found[1] or 6) + (found[2] in ("e", "E")))
 
 
 def _columns(text: str, layout: Layout) -> slice | None:
