@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow promises lint smoke wheel paper validate bench kills reference test-oldest
+.PHONY: demo test test-slow test-slurm promises lint smoke wheel paper validate bench kills reference test-oldest
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -31,6 +31,11 @@ test: $(VENV)/.with-test
 
 test-slow: $(VENV)/.with-test
 	$(PYTEST) -m slow
+
+# Starts a Slurm of one node on loopback; see tests/slurm/node.py for what that needs.
+test-slurm: $(VENV)/.with-test
+	$(BIN)/python -m compileall -q kenkf
+	KENKF_TEST_SLURM=1 $(BIN)/pytest tests/slurm
 
 promises: $(VENV)/.base
 	$(BIN)/python -m validation.promises

@@ -23,6 +23,7 @@ from typing import Any
 _MARK = "KENKF_CHILD_"
 # Launchers such as mpirun and srun need a moment after SIGTERM to stop their remote parts.
 _GRACE_SECONDS = 1.0
+_WISH_SECONDS = 120.0
 # The children that have not been ended, and the thread that started each.
 _starters: "dict[Child, int]" = {}
 
@@ -67,6 +68,16 @@ class Child:
                 self.process.wait()
                 _Guardian.tell(self._mark, None)
                 del _starters[self]
+
+
+class LastWish:
+    """A command to be run if this process dies before taking it back."""
+
+    def __init__(self) -> None:
+        self._mark = _MARK + os.urandom(8).hex()
+
+    def set(self, command: Sequence[str] | None) -> None:
+        _Guardian.tell(self._mark, {"command": list(command)} if command else None)
 
 
 def end_all(children: Collection[Child]) -> None:
@@ -175,8 +186,11 @@ def _guard() -> None:
     if notes:
         _end({note["session"] for note in notes.values() if "session" in note}, notes)
     for note in notes.values():
-        if note["scratch"]:
+        if note.get("scratch"):
             shutil.rmtree(note["scratch"], ignore_errors=True)
+        if note.get("command"):
+            with suppress(OSError, subprocess.TimeoutExpired):
+                subprocess.run(note["command"], timeout=_WISH_SECONDS)
 
 
 if __name__ == "__main__":

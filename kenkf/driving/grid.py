@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from kenkf.config.source import Source, plain
 from kenkf.config.validation import validate
 from kenkf.driving.observer import Observer
 from kenkf.errors import InputError, blaming
+from kenkf.models.connection import without_password
 from kenkf.store.names import safe_name
 from kenkf.store.sweep import Entry
 from kenkf.text import spell
@@ -75,7 +76,20 @@ def _values(key: str, given: Any, source: Source) -> list[Any]:
             raise InputError(
                 "expected a dotted key with a list of values, like solver.J: [25, 100]"
             )
+    if any(isinstance(v, str) and v != without_password(v) for v in _leaves(given)):
+        raise InputError(
+            "swept values are stored and name the runs, so put the password in ~/.netrc",
+            f"sweep.{key}",
+        )
     return given
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _leaves(item)
+    else:
+        yield value
 
 
 def _canonical(value: Any) -> str:

@@ -1,27 +1,103 @@
 """From an `execution` section to the place where the model runs."""
 
-from contextlib import AbstractContextManager
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from kenkf.config.execution import ExecutionSection
-from kenkf.driving.observer import Observer
+from kenkf.driving.observer import Observer, WarningObserver
 from kenkf.executors import Executor, open_executor
-from kenkf.executors.pieces import Evaluable
+from kenkf.executors.batch import JobRequest, needing_jobqueue
+from kenkf.executors.parallel import ParallelExecutor
+from kenkf.executors.pieces import DASK_PIECE_SECONDS, Caller, Evaluable
+from kenkf.store import names
+
+if TYPE_CHECKING:
+    from kenkf.executors.batch.pool import BatchPool
+
+_shared: ContextVar["tuple[JobRequest, BatchPool] | None"] = ContextVar("jobs", default=None)
 
 
+@contextmanager
 def executor_for(
     model: Evaluable,
     output_size: int | None,
     execution: ExecutionSection,
     observer: Observer,
     directory: Path | None = None,
-) -> AbstractContextManager[Executor]:
+) -> Iterator[Executor]:
     """Leaving the context ends the workers. A cluster's jobs leave their logs in `directory`."""
-    return open_executor(
+    if (request := _request(execution, model)) is not None:
+        with _jobs(request, observer, directory) as pool:
+            caller = Caller(model, output_size, DASK_PIECE_SECONDS)
+            yield ParallelExecutor(pool, caller, execution.batch_size)
+        return
+    if execution.uses_jobs:
+        observer.note("No job is submitted: the server runs the model, and is asked from here.")
+    with open_executor(
         model,
         output_size,
-        kind=execution.kind,
+        kind="serial" if execution.uses_jobs else execution.kind,
         workers=execution.workers,
         address=execution.address,
         batch_size=execution.batch_size,
-    )
+    ) as executor:
+        yield executor
+
+
+@contextmanager
+def shared_jobs(
+    model: Evaluable, execution: ExecutionSection, observer: Observer, directory: Path
+) -> Iterator[None]:
+    """The runs inside that ask for the same jobs get these, and so wait in the queue only once."""
+    if (request := _request(execution, model)) is None:
+        yield
+        return
+    with _jobs(request, observer, directory) as pool:
+        earlier = _shared.set((request, pool))
+        try:
+            yield
+        finally:
+            _shared.reset(earlier)
+
+
+def job_script(execution: ExecutionSection, model: Evaluable) -> str | None:
+    """As it would be submitted, but for what only a started run knows. None without jobs."""
+    if (request := _request(execution, model)) is None:
+        return None
+    with needing_jobqueue():
+        from kenkf.executors.batch.script import JobScript
+    script = JobScript(request)
+    if script.encrypted:
+        return script.text("tls://HOST:PORT", "job1", Path("KEY"))
+    return script.text("tcp://HOST:PORT", "job1", None)
+
+
+def _request(execution: ExecutionSection, model: Evaluable) -> JobRequest | None:
+    if not execution.uses_jobs or model.remote:
+        return None
+    keys = {"kind", "jobs", "workers", "memory", "walltime", "queue", "options"}
+    return JobRequest(**execution.model_dump(include=keys, exclude_none=True))
+
+
+@contextmanager
+def _jobs(request: JobRequest, observer: Observer, directory: Path | None) -> Iterator["BatchPool"]:
+    if (shared := _shared.get()) and shared[0] == request:
+        try:
+            yield shared[1]
+        finally:
+            shared[1].abandon_tasks()
+        return
+    # A Python caller hears no notes, but must not be left to wait in a queue without a word.
+    is_python = isinstance(observer, WarningObserver)
+    note = partial(print, file=sys.stderr) if is_python else observer.note
+    with needing_jobqueue():
+        from kenkf.executors.batch.pool import BatchPool
+
+        pool = BatchPool(request, directory and directory / names.JOBS, note)
+    with closing(pool):
+        yield pool

@@ -1,7 +1,7 @@
 """Running a grid, or what is missing of it."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
@@ -16,6 +16,7 @@ from kenkf.config.validation import validate
 from kenkf.driving.grid import Grid, Task, build_grid, source_of
 from kenkf.driving.interruption import interruptible
 from kenkf.driving.observer import Observer, WarningObserver
+from kenkf.driving.placing import shared_jobs
 from kenkf.driving.resuming import changes_since, go_on, settled_config
 from kenkf.driving.running import Launch, start
 from kenkf.driving.summary import blank_summary
@@ -63,6 +64,8 @@ def run_sweep(
         raise InputError(f"workers must be 1 or more, not {options.workers}")
     grid = build_grid(source, options.axes, options.repeats, observer)
     config = grid.first.config
+    if options.workers is not None and config.execution.uses_jobs:
+        observer.warn("workers is ignored: on a cluster, execution.workers says how many.")
     parent = config.output.folder
     continued = out is not None and is_sweep(out)
     if not continued:
@@ -75,7 +78,13 @@ def run_sweep(
         missing = [number for number, summary in enumerate(summaries) if not summary]
         observer.sweep_started(directory, len(summaries) - len(missing), len(summaries))
         kind, workers, in_worker = _placement(config.execution, grid, options.workers, len(missing))
-        with open_pool(kind, workers) as pool:
+        model = grid.first.required_model()
+        jobs = shared_jobs(model, config.execution, observer, directory)
+        with (
+            source.locating(),
+            jobs if missing else nullcontext(),
+            open_pool(kind, workers) as pool,
+        ):
             tasks = [grid.tasks[number] for number in missing]
             for index, result in pool.run(partial(_complete, directory, in_worker), tasks):
                 if isinstance(result, WorkerDied):
@@ -98,7 +107,8 @@ def _placement(
     asked_serial = execution.kind == "serial" and "kind" in execution.model_fields_set
     one_at_a_time = workers == 1 and execution.kind != "serial"
     # A cluster need not share this disk, so there the runs stay here and their members travel.
-    if not runs or execution.address or one_at_a_time or (asked_serial and workers is None):
+    on_cluster = execution.address or execution.uses_jobs
+    if not runs or on_cluster or one_at_a_time or (asked_serial and workers is None):
         return "serial", 1, False
     fitting = max(1, int(memory_limit() // max(grid.memory_bytes, 1)))
     count = min(workers or execution.workers or min(usable_cores(), fitting), runs)

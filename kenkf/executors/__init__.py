@@ -69,10 +69,13 @@ def _worker_pool(kind: str, workers: int | None, address: str | None) -> WorkerP
 
         return ProcessPool(workers or usable_cores())
     try:
-        from kenkf.executors.dask import DaskPool
+        from kenkf.executors.dask import DaskPool, quietly
+        from kenkf.executors.dask_local import LoopbackCluster
     except ImportError as error:
         raise InputError(
             f"Dask is not installed ({error}). Run: pip install 'dask[distributed]'",
             key="execution.kind",
         ) from None
-    return DaskPool(workers, address)
+    with quietly():
+        cluster = address or LoopbackCluster(workers or usable_cores())
+    return DaskPool(workers, cluster)

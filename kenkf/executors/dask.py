@@ -9,18 +9,17 @@ import logging
 import threading
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import wait
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import distributed
 
-from kenkf.errors import InputError, RunError
-from kenkf.executors.dask_local import LoopbackCluster
-from kenkf.executors.dask_worker import abandon, perform
-from kenkf.executors.pool import POLL_SECONDS, WorkerLost, WorkerPool, usable_cores
+from kenkf.errors import InputError, KenkfError, RunError
+from kenkf.executors.dask_worker import abandon, has_begun, perform
+from kenkf.executors.pool import POLL_SECONDS, WorkerLost, WorkerPool
 from kenkf.executors.worker import Shipped
 
 T = TypeVar("T")
@@ -33,23 +32,47 @@ NEXT_WORKER_SECONDS = 600.0
 _ABANDON_SECONDS = 3.0
 
 
+class OwnCluster(Protocol):
+    """One that ends with its pool."""
+
+    @property
+    def address(self) -> str: ...
+
+    @property
+    def security(self) -> Any: ...
+
+    def replenish(self) -> None: ...
+
+    def end_workers(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class NotBegun(Exception):
+    """The worker has paused for want of memory, and may never take the task up."""
+
+
 class DaskPool(WorkerPool):
-    def __init__(self, workers: int | None, address: str | None) -> None:
+    """`cluster` is kenkf's own, or the address of another."""
+
+    def __init__(self, workers: int | None, cluster: OwnCluster | str) -> None:
         self._most = workers
         self._name = f"kenkf-{uuid.uuid4().hex}"
         self._changed = threading.Condition()
         self._present: set[str] = set()
+        self._ready: list[str] = []
+        """Those that are not paused, in the order in which they came."""
         self._busy: set[str] = set()
-        self._patience = FIRST_WORKER_SECONDS
+        self._patience, self._waits_for_ever = FIRST_WORKER_SECONDS, False
         self._trouble: str | None = None
         self._closing = threading.Event()
         with ExitStack() as stack:
-            _quieten(stack)
-            self._local = None if address else LoopbackCluster(workers or usable_cores())
-            if self._local:
-                stack.callback(self._local.close)
-            self._address = self._local.address if self._local else str(address)
-            self._client = _connect(self._address)
+            stack.enter_context(quietly())
+            self._own = None if isinstance(cluster, str) else cluster
+            if self._own:
+                stack.callback(self._own.close)
+            self._address = cluster if isinstance(cluster, str) else cluster.address
+            self._client = _connect(self._address, self._own and self._own.security)
             stack.callback(self._disconnect)
             self._watcher = threading.Thread(target=self._watch, name=self._name, daemon=True)
             self._watcher.start()
@@ -57,42 +80,54 @@ class DaskPool(WorkerPool):
 
     @property
     def capacity(self) -> int:
-        present = max(1, len(self._present))
-        return min(present, self._most or present)
+        usable = max(1, len(self._ready) + len(self._busy.difference(self._ready) & self._present))
+        return min(usable, self._most or usable)
 
     def bind(self, function: Callable[[T], R]) -> Callable[[T], R]:
         return partial(self._call, Shipped(function))
 
     def close(self) -> None:
         with self._cleanup:
-            busy = list(self._busy & self._present)
+            busy = self._busy & self._present
             self._closing.set()
             self._give_up("the workers have been ended")
-            if self._local:
+            if self._own:
                 self._watcher.join(CONNECT_SECONDS)
-                self._local.end_workers()
-            elif busy:
-                run = partial(
-                    self._client.run, abandon, self._name, workers=busy, asynchronous=True
-                )
-                wait([self._begin(run)], _ABANDON_SECONDS)
+                self._own.end_workers()
+            else:
+                self._abandon(busy)
+
+    def abandon_tasks(self) -> None:
+        """Free the workers for another run."""
+        self._abandon(self._busy & self._present)
+
+    def _abandon(self, busy: set[str]) -> None:
+        if busy:
+            wait([self._ask(list(busy), abandon, self._name)], _ABANDON_SECONDS)
 
     def _disconnect(self) -> None:
         with suppress(OSError):
             self._client.close(timeout=_ABANDON_SECONDS)
 
     def _watch(self) -> None:
-        """Keep the set of workers current."""
+        """Keep the sets of workers current."""
+        client = self._client
         try:
             while not self._closing.is_set():
-                if self._local:
-                    self._local.replenish()
-                present = set(self._client.nthreads())
+                running = client.sync(client.scheduler.ncores_running)
+                present = set(client.nthreads())
+                if self._own:
+                    self._own.replenish()
+                ready = [w for w in dict.fromkeys([*self._ready, *running]) if w in running]
+                ready = [worker for worker in ready if worker in present]
                 with self._changed:
-                    if present != self._present:
-                        self._present, self._patience = present, NEXT_WORKER_SECONDS
+                    if (present, ready) != (self._present, self._ready):
+                        self._present, self._ready = present, ready
+                        self._patience = NEXT_WORKER_SECONDS
                         self._changed.notify_all()
                 self._closing.wait(POLL_SECONDS)
+        except KenkfError as error:
+            self._give_up(str(error))
         except Exception as error:
             self._give_up(f"lost the Dask cluster at {self._address}: {error}")
 
@@ -102,7 +137,11 @@ class DaskPool(WorkerPool):
             self._changed.notify_all()
 
     def _call(self, function: Shipped[T, R], task: T) -> R:
-        worker = self._take()
+        while True:
+            with suppress(NotBegun):
+                return self._call_on(self._take(), function, task)
+
+    def _call_on(self, worker: str, function: Shipped[T, R], task: T) -> R:
         try:
             return function.call(partial(self._send, worker), task)
         finally:
@@ -111,30 +150,44 @@ class DaskPool(WorkerPool):
                 self._changed.notify_all()
 
     def _take(self) -> str:
+        """The idle worker that came last, since its job has the most time left."""
         with self._changed:
             while not self._trouble:
-                if idle := self._present - self._busy:
-                    self._busy.add(worker := min(idle))
-                    return worker
-                patience = None if self._present else self._patience
-                if not self._changed.wait(patience):
-                    self._give_up(
-                        f"the Dask scheduler at {self._address} has had no worker for "
-                        f"{patience:g} s. Start workers, or wait for their jobs to begin."
-                    )
+                for worker in reversed(self._ready):
+                    if worker not in self._busy:
+                        self._busy.add(worker)
+                        return worker
+                hopeful = self._ready or self._busy & self._present or self._waits_for_ever
+                if not self._changed.wait(None if hopeful else self._patience):
+                    self._give_up(self._without_workers())
         raise RunError(self._trouble)
+
+    def _without_workers(self) -> str:
+        if self._present:
+            return (
+                f"every worker at {self._address} has been paused for {self._patience:g} s, for "
+                "want of memory. Restart them with more, or with --memory-limit 0."
+            )
+        return (
+            f"the Dask scheduler at {self._address} has had no worker for "
+            f"{self._patience:g} s. Start workers, or wait for their jobs to begin."
+        )
 
     def _send(self, worker: str, message: bytes) -> bytes:
         key = f"kenkf-{uuid.uuid4().hex}"
-        future = self._client.submit(perform, self._name, message, key=key, workers=[worker])
+        future = self._client.submit(perform, self._name, key, message, key=key, workers=[worker])
         # Not future.result(), which waits for ever if the worker dies holding the result.
-        reply = self._begin(lambda: future)
+        reply, begun = self._begin(lambda: future), None
         try:
             while not wait([reply], POLL_SECONDS).done:
                 if self._trouble:
                     raise RunError(self._trouble)
                 if worker not in self._present:
                     raise WorkerLost("the Dask worker died")
+                if worker not in self._ready:
+                    begun = begun or self._ask([worker], has_begun, key)
+                    if begun.done() and not begun.exception() and not any(begun.result().values()):
+                        raise NotBegun
             return self._unpack(reply)
         finally:
             reply.cancel()
@@ -152,6 +205,11 @@ class DaskPool(WorkerPool):
                 "workers need the same Python and kenkf as this process."
             ) from None
 
+    def _ask(self, workers: list[str], function: Callable[[str], object], argument: str) -> Any:
+        """Run it beside the workers' tasks; gives a concurrent future."""
+        run = partial(self._client.run, function, argument, workers=workers, asynchronous=True)
+        return self._begin(run)
+
     def _begin(self, start: Callable[[], Any]) -> Any:
         """Await what `start` returns on the client's own loop; gives a concurrent future."""
 
@@ -161,21 +219,32 @@ class DaskPool(WorkerPool):
         return asyncio.run_coroutine_threadsafe(finish(), self._client.loop.asyncio_loop)
 
 
-def _quieten(stack: ExitStack) -> None:
+@contextmanager
+def quietly() -> Iterator[None]:
     """Dask logs a traceback for each lost worker, and warns of batches over 10 MB."""
     logger = logging.getLogger("distributed")
-    stack.callback(logger.setLevel, logger.level)
+    level = logger.level
     logger.setLevel(logging.CRITICAL)
     warnings.filterwarnings("ignore", "Sending large graph")
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str, security: Any) -> Any:
     client: Any = distributed.Client
     try:
-        return client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+        return client(address, timeout=CONNECT_SECONDS, set_as_default=False, security=security)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        advice = "Give the address that the scheduler printed, such as tcp://HOST:8786."
+        if address.startswith(("tls:", "wss:")):
+            advice = (
+                "TLS takes its files from Dask's own settings: set DASK_DISTRIBUTED__COMM__TLS__"
+                "CA_FILE, and likewise ...__TLS__CLIENT__CERT and ...__TLS__CLIENT__KEY."
+            )
+        reason = "it needs a certificate" if isinstance(error, TypeError) else error
         raise InputError(
-            f"cannot reach a Dask scheduler at {address}: {error}. "
-            "Give the address that the scheduler printed, such as tcp://HOST:8786.",
+            f"cannot reach a Dask scheduler at {address}: {reason}. {advice}",
             key="execution.address",
         ) from None

@@ -10,21 +10,38 @@ import dask
 import distributed
 
 from kenkf.children import Child, end_all
+from kenkf.errors import InputError
 from kenkf.executors import dask_worker
 from kenkf.executors.pool import thread_limits
 from kenkf.executors.processes import start_python
+
+# Compiled code may hold the GIL for hours, and its silent worker is not dead. Nor is a scheduler
+# whose workers are still in a queue.
+PATIENT_SCHEDULER = {
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.no-workers-timeout": None,
+}
 
 
 class LoopbackCluster:
     """Dask's nannies are not used: they run the user's script again, and forbid child pools."""
 
+    security = None
+
     def __init__(self, workers: int) -> None:
         self._size = workers
         self._environment = thread_limits(workers)
         self._workers: dict[Child, Path] = {}
+        required = dask.config.get("distributed.comm.require-encryption", None)
+        if required and not dask.config.get("distributed.comm.tls.ca-file", None):
+            raise InputError(
+                "Dask's settings require encryption, and name no certificate. Give them "
+                "distributed.comm.tls.ca-file and the keys, or use `kind: processes`",
+                "execution.kind",
+            )
         start: Any = distributed.LocalCluster
-        # Compiled code may hold the GIL for hours, and its silent worker is not dead.
-        with dask.config.set({"distributed.scheduler.worker-ttl": None}):
+        with dask.config.set(PATIENT_SCHEDULER):
             self._cluster = start(
                 n_workers=0,
                 host=dask_worker.LOOPBACK,

@@ -3,18 +3,29 @@
 import asyncio
 import ctypes
 import logging
+import multiprocessing
+import os
+import sys
 import threading
+from collections import deque
 
 from kenkf.children import end_started_by
 from kenkf.executors.worker import answer
 
 LOOPBACK = "127.0.0.1"
+# As PYTHONPATH, for folders whose modules must not hide the installed ones.
+LATER_PATH = "KENKF_LATER_PATH"
 
 _lock = threading.Lock()
 _owners: dict[int, str] = {}
+_begun: deque[str] = deque(maxlen=1024)
 
 
-def perform(owner: str, message: bytes) -> bytes:
+def perform(owner: str, key: str, message: bytes) -> bytes:
+    _begun.append(key)
+    # A nanny makes its worker a daemon, and Python lets no daemon start processes of its own.
+    multiprocessing.current_process().daemon = False
+    sys.path.extend(filter(None, os.environ.pop(LATER_PATH, "").split(os.pathsep)))
     thread = threading.get_ident()
     try:
         try:
@@ -25,6 +36,10 @@ def perform(owner: str, message: bytes) -> bytes:
                 _owners.pop(thread, None)
     except KeyboardInterrupt:
         return b""
+
+
+def has_begun(key: str) -> bool:
+    return key in _begun.copy()
 
 
 def abandon(owner: str) -> None:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from time import perf_counter
 
+import numpy as np
+
 from kenkf.arrays import Array
 from kenkf.executors.pieces import Caller, Evaluated
 from kenkf.executors.pool import ATTEMPTS, Jobs, WorkerDied, WorkerPool
@@ -21,11 +23,15 @@ class _Timed:
         return self.caller(*task), perf_counter() - start
 
 
+def _has_failed(result: tuple[Evaluated, float]) -> bool:
+    return bool(result[0].errors) or bool(np.isnan(result[0].outputs).all(axis=1).any())
+
+
 class ParallelExecutor:
     def __init__(self, pool: WorkerPool, caller: Caller, batch_size: int | None) -> None:
         self._pool, self._caller, self._batch_size = pool, caller, batch_size
         self._vectorized = caller.model.vectorized
-        self._call = pool.bind(_Timed(caller))
+        self._call = pool.bind_doubting(_Timed(caller), _has_failed)
         self._affordable = 1
 
     def evaluate(self, members: Array) -> Iterator[Evaluated]:

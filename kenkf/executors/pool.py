@@ -15,7 +15,7 @@ R = TypeVar("R")
 # One death may be bad luck: a node that ran out of time, or of memory because of a neighbour.
 ATTEMPTS = 2
 POLL_SECONDS = 0.2
-_THREAD_LIMITS = (
+THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -49,7 +49,7 @@ def thread_limits(workers: int) -> dict[str, str]:
     """The environment that holds a worker to its share of the cores, or to the user's limit."""
     share, limits = max(1, usable_cores() // workers), {}
     general = os.environ.get("OMP_NUM_THREADS", "")
-    for name in _THREAD_LIMITS:
+    for name in THREAD_LIMITS:
         asked = os.environ.get(name, general if name.endswith("THREADS") else "")
         limits[name] = str(min(share, int(asked) or share) if asked.isdecimal() else share)
     return limits
@@ -64,6 +64,12 @@ class WorkerPool(ABC):
     @abstractmethod
     def bind(self, function: Callable[[T], R]) -> Callable[[T], R]:
         """`function` as a call that waits for a worker's answer, and may raise `WorkerLost`."""
+
+    def bind_doubting(
+        self, function: Callable[[T], R], has_failed: Callable[[R], bool]
+    ) -> Callable[[T], R]:
+        """As `bind`. A pool that may itself have caused a failure tries the task again."""
+        return self.bind(function)
 
     @abstractmethod
     def close(self) -> None:

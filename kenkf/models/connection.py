@@ -1,5 +1,6 @@
 """HTTP requests to one server, through the proxies and with the passwords that curl would use."""
 
+import base64
 import json
 import netrc
 import os
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 _CONNECT_SECONDS = 10.0
 _MOST_REDIRECTS = 10
-_PASSWORD = re.compile(r"^(\w+://)[^/?#]*@")
+_PASSWORD = re.compile(r"^(https?://|socks\w*://)[^/?#]*@", re.IGNORECASE)
 
 
 def without_password(url: str) -> str:
@@ -55,7 +56,7 @@ class Connection:
         for _ in range(_MOST_REDIRECTS):
             headers = {"Connection": "close", "Content-Type": "application/json"}
             if self._login and _same_server(first, url):
-                headers |= urllib3.make_headers(basic_auth=self._login, basic_auth_encoding="utf-8")
+                headers["Authorization"] = _basic(self._login)
             try:
                 with _manager(url) as manager:
                     response = manager.request(
@@ -79,6 +80,10 @@ class Connection:
             if response.status == 303:
                 body = None
         raise EvaluationError(f"{first} redirects more than {_MOST_REDIRECTS} times")
+
+
+def _basic(login: str) -> str:
+    return "Basic " + base64.b64encode(login.encode()).decode()
 
 
 def _login_in(url: str) -> str | None:
@@ -129,7 +134,8 @@ def _manager(url: str) -> "urllib3.PoolManager":
 
     if (proxy := _proxy_for(url)) is None:
         return urllib3.PoolManager()
-    headers = urllib3.make_headers(proxy_basic_auth=_login_in(proxy))
+    login = _login_in(proxy)
+    headers = {"Proxy-Authorization": _basic(login)} if login else {}
     return urllib3.ProxyManager(without_password(proxy), proxy_headers=headers)
 
 

@@ -75,7 +75,7 @@ def give_back(directory: Path, remove: bool) -> None:
         (directory / name).unlink(missing_ok=True)
     for mark in marks_in(directory):
         mark.unlink(missing_ok=True)
-    for name in (names.HISTORY, names.FAILURES):
+    for name in (names.HISTORY, names.FAILURES, names.JOBS):
         shutil.rmtree(directory / name, ignore_errors=True)
     if remove and not any(directory.iterdir()):
         directory.rmdir()

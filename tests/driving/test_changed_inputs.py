@@ -1,7 +1,9 @@
 """Between one command and the next, users edit their files and move their folders."""
 
+import itertools
 import json
 import os
+import sys
 
 import numpy as np
 import pytest
@@ -129,3 +131,41 @@ def test_headers_with_spaces_and_units_can_be_named(project):
 def test_a_closed_standard_stream_does_not_stop_a_run(project, descriptor):
     done = kenkf_process("run", "c.yaml", "--out", "r", preexec_fn=lambda: os.close(descriptor))
     assert (done.returncode, kenkf.load("r").summary["status"]) == (0, "finished")
+
+
+BREAKING = """
+import pathlib, time
+def f(a, t, gain):
+    time.sleep(0.002)  # Slow enough for its outputs to be kept.
+    with open("calls", "a") as calls:
+        calls.write(".")
+    if len(pathlib.Path("calls").read_text()) == 39:
+        raise KeyboardInterrupt
+    return 1 * a * t
+"""
+
+
+@pytest.mark.parametrize("mended", [False, True])
+@pytest.mark.parametrize("home", ["a notebook, by name", "a notebook, itself", "site-packages"])
+def test_a_mended_function_without_a_file_beside_the_config_is_noticed(
+    project, monkeypatch, recwarn, home, mended
+):
+    (packages := project.parent / "site-packages").mkdir()
+    monkeypatch.syspath_prepend(packages)
+    monkeypatch.setattr("kenkf.executors.pieces.perf_counter", itertools.count().__next__)
+
+    def define(text):
+        if home == "site-packages":
+            (packages / "installed_model.py").write_text(text)
+            sys.modules.pop("installed_model", None)
+            return {"model.function": "installed_model:f"}
+        exec(text, cell := {"__name__": "__main__"})
+        monkeypatch.setattr("__main__.f", cell["f"], raising=False)
+        return {"model.function": cell["f"] if "itself" in home else "__main__:f"}
+
+    with pytest.raises(KeyboardInterrupt):
+        kenkf.run("c.yaml", "r", overrides=define(BREAKING) | {"stop.max_iterations": 1})
+    again = define(BREAKING.replace("1 * a", "1.25 * a") if mended else BREAKING)
+    summary = kenkf.resume("r", overrides=again).summary
+    assert ("model_changed" in [concern["code"] for concern in summary["concerns"]]) == mended
+    assert len((project / "calls").read_text()) - 39 == (20 if mended else 2)

@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
+
 from tests.helpers import ROOT
 from tests.processes import lines_of, wait_until
 
@@ -23,12 +25,13 @@ def loopback_only(folder):
 
 
 @contextmanager
-def dask_cluster(folder, workers):
+def dask_cluster(folder, workers, shared=(), of_workers=("--no-nanny",)):
     folder.mkdir()
     processes = []
 
     def start(role, *arguments):
-        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *_LOOPBACK, *arguments]
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *_LOOPBACK]
+        command += [*arguments, *shared]
         with (folder / f"{len(processes)}.log").open("w") as log:
             processes.append(subprocess.Popen(command, cwd=folder, env=environment, stderr=log))
         return processes[-1]
@@ -40,7 +43,7 @@ def dask_cluster(folder, workers):
     with loopback_only(folder) as environment:
         try:
             scheduler = start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
-            options = ["--no-nanny", "--nthreads", "1", "--local-directory", "."]
+            options = [*of_workers, "--nthreads", "1", "--local-directory", "."]
             started = [start("worker", wait_until(address), *options) for _ in range(workers)]
             for number in range(1, workers + 1):
                 log = folder / f"{number}.log"
@@ -48,5 +51,8 @@ def dask_cluster(folder, workers):
             yield SimpleNamespace(address=wait_until(address), scheduler=scheduler, workers=started)
         finally:
             for process in processes:
-                process.kill()
+                with suppress(psutil.NoSuchProcess):
+                    family = psutil.Process(process.pid)
+                    for member in [family, *family.children(recursive=True)]:
+                        member.kill()
                 process.wait()

@@ -1,6 +1,10 @@
+import multiprocessing
+import os
 import socket
 import sys
 
+import dask
+import distributed
 import numpy as np
 import pytest
 
@@ -61,4 +65,60 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "kenkf.executors.dask", raising=False)
     with pytest.raises(InputError, match="pip install"), open_pool("dask"):
+        pass
+
+
+def pause(dask_worker):
+    """As Dask does itself at 80% of the worker's memory."""
+    dask_worker.status = distributed.core.Status.paused
+
+
+@pytest.mark.slow
+def test_the_work_of_a_paused_worker_goes_to_another(tmp_path, monkeypatch):
+    unlimited = ["--no-nanny", "--memory-limit", "0"]
+    with (
+        dask_cluster(tmp_path / "cluster", workers=2, of_workers=unlimited) as cluster,
+        distributed.Client(cluster.address, set_as_default=False) as client,
+    ):
+        pids, joined = client.run(os.getpid), {"kind": "dask", "address": cluster.address}
+        with open_executor(Toy(lambda u: [os.getpid()]), 1, batch_size=1, **joined) as executor:
+            # The next task is on its way to this one before kenkf can have heard of the pause.
+            first = gather(executor, numbered(1))[0].item()
+            client.run(pause, workers=[worker for worker in pids if pids[worker] == first])
+            outputs, errors = gather(executor, numbered(4))
+            assert (set(outputs.flat), errors) == (set(pids.values()) - {first}, {})
+
+        client.run(pause)
+        monkeypatch.setattr("kenkf.executors.dask.NEXT_WORKER_SECONDS", 0.1)
+        with pytest.raises(RunError, match="paused"):
+            evaluate(Toy(np.square), numbered(1), 1, **joined)
+
+
+def in_a_process_of_its_own(member):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        return pool.apply(np.square, [member])
+
+
+@pytest.mark.slow
+def test_a_cluster_with_tls_and_nannies_runs_a_model_that_starts_processes(tmp_path):
+    security = distributed.Security.temporary()
+    (key := tmp_path / "key.pem").write_text(security.tls_worker_key + security.tls_worker_cert)
+    flags = [f"--tls-{name}={key}" for name in ("ca-file", "cert", "key")]
+    settings = {"ca-file": str(key), "client.cert": str(key), "client.key": str(key)}
+    model = Toy(in_a_process_of_its_own)
+    with dask_cluster(tmp_path / "cluster", 1, shared=flags, of_workers=["--nanny"]) as cluster:
+        joined = {"kind": "dask", "address": cluster.address}
+        with pytest.raises(InputError, match="DASK_DISTRIBUTED__COMM__TLS__CA_FILE"):
+            evaluate(model, numbered(3), 1, **joined)
+        with dask.config.set({f"distributed.comm.tls.{k}": v for k, v in settings.items()}):
+            outputs, errors = evaluate(model, numbered(3), 1, **joined)
+    assert (outputs.ravel().tolist(), errors) == ([0, 1, 4], {})
+
+
+def test_a_local_cluster_says_what_dasks_demand_for_encryption_lacks():
+    with (
+        dask.config.set({"distributed.comm.require-encryption": True}),
+        pytest.raises(InputError, match=r"tls\.ca-file"),
+        open_pool("dask", 1),
+    ):
         pass

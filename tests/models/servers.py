@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -45,8 +46,12 @@ def real_server():
 
 
 @contextmanager
-def mock_server(evaluate, version=1.0):
-    """A model of one input and two outputs. `evaluate(x)` gives the status and the body."""
+def mock_server(evaluate, version=1.0, intercept=lambda request: None, threads=None):
+    """A model of one input and two outputs. `evaluate(x)` gives the status and the body.
+
+    `intercept(request)` may give a status and headers in place of any answer. With `threads`, a
+    connection holds one of them for as long as it is open, as in UM-Bridge's C++ server.
+    """
     answers = {
         "/Info": {"protocolVersion": version, "models": ["forward"]},
         "/ModelInfo": {"support": {"Evaluate": True}},
@@ -61,12 +66,17 @@ def mock_server(evaluate, version=1.0):
         def answer(self):
             server.clients.add(self.client_address)
             request = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            if self.path == "/Evaluate":
+            route, headers = "/" + self.path.rpartition("/")[2], {}
+            if refusal := intercept(self):
+                (status, headers), text = refusal, ""
+            elif route == "/Evaluate":
                 status, text = evaluate(json.loads(request)["input"][0][0])
             else:
-                status, text = 200, json.dumps(answers[self.path])
+                status, text = 200, json.dumps(answers[route])
             self.send_response(status)
             self.send_header("Content-Length", str(len(text)))
+            for name, value in headers.items():
+                self.send_header(name, value)
             self.end_headers()
             self.wfile.write(text.encode())
 
@@ -78,6 +88,10 @@ def mock_server(evaluate, version=1.0):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.url, server.clients = f"http://127.0.0.1:{server.server_port}", set()
         server.handle_error = lambda *arguments: None
+        server.socket.listen(64)
+        if threads:
+            pool = ThreadPoolExecutor(threads)
+            server.process_request = lambda *of: pool.submit(server.process_request_thread, *of)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield server

@@ -1,3 +1,5 @@
+import base64
+import json
 import pickle
 import socket
 import threading
@@ -5,8 +7,10 @@ import threading
 import numpy as np
 import pytest
 
+import kenkf
 from kenkf.errors import EvaluationError, InputError
 from kenkf.executors import open_executor
+from tests.executors.toys import evaluate as evaluate_all
 from tests.models.building import build
 from tests.models.servers import mock_server, real_server
 
@@ -107,3 +111,104 @@ def test_as_many_requests_as_workers_are_made_at_once(kind):
     ):
         pieces = list(executor.evaluate(np.arange(8.0)[:, None]))
     assert sorted(piece.outputs[0, 1] for piece in pieces) == list(range(0, 16, 2))
+
+
+def test_a_server_with_fewer_threads_than_workers_is_not_held_up_by_idle_connections():
+    with mock_server(doubled, threads=2) as server:
+        model = model_at(server.url, timeout=10)
+        _, errors = evaluate_all(model, np.arange(16.0)[:, None], 2, workers=8, batch_size=1)
+    assert errors == {}
+
+
+PASSWORD, WRITTEN = "s3crét/:@", "s3cr%C3%A9t%2F%3A%40"
+LOGIN = "Basic " + base64.b64encode(f"me:{PASSWORD}".encode()).decode()
+
+
+def asking_for_password(request):
+    return None if request.headers["Authorization"] == LOGIN else (401, {})
+
+
+def with_login(url, password=WRITTEN):
+    return url.replace("://", f"://me:{password}@")
+
+
+def config_at(url):
+    return {
+        "model": {"kind": "umbridge", "url": url},
+        "prior": {"u": {"kind": "normal"}},
+        "data": {"values": [1, 2]},
+        "noise": {"std": 0.1},
+        "solver": {"J": 4},
+        "stop": {"rule": "iterations", "max_iterations": 1},
+    }
+
+
+def test_a_password_is_used_and_never_stored(tmp_path, monkeypatch):
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    with mock_server(doubled, intercept=asking_for_password) as server:
+        run = kenkf.run(config_at(with_login(server.url)), tmp_path / "run")
+        with pytest.raises(InputError, match=r"needs a password.*netrc"):
+            kenkf.resume(run.path, overrides={"stop.max_iterations": 2})
+        overrides = {"stop.max_iterations": 2, "model.url": with_login(server.url)}
+        assert kenkf.resume(run.path, overrides=overrides).summary["iterations"] == 2
+        (tmp_path / "netrc").write_text(f"machine 127.0.0.1 login me password {PASSWORD}")
+        run = kenkf.resume(run.path, overrides={"stop.max_iterations": 3})
+    assert run.summary["iterations"] == 3
+    assert "changed" not in json.dumps(run.summary["warnings"])
+    assert not [p for p in run.path.rglob("*") if p.is_file() and b"s3cr" in p.read_bytes()]
+
+
+@pytest.mark.parametrize("password", ["s3cr-wrong", "s3cr/et", "s3cr#et", "s3cr[et"])
+def test_no_error_shows_a_password(tmp_path, password):
+    with (
+        mock_server(doubled, intercept=asking_for_password) as server,
+        pytest.raises(InputError, match="password") as caught,
+    ):
+        kenkf.run(config_at(with_login(server.url, password)), tmp_path / "run")
+    assert "s3cr" not in str(caught.value)
+
+
+def test_a_password_cannot_be_swept(tmp_path):
+    with mock_server(doubled) as server, pytest.raises(InputError, match="netrc") as caught:
+        kenkf.sweep(config_at(server.url), tmp_path, over={"model.url": [with_login(server.url)]})
+    assert "s3cr" not in str(caught.value)
+
+
+@pytest.mark.parametrize("status", [301, 302, 307, 308])
+def test_a_redirect_keeps_the_request_and_takes_no_password_to_another_server(status):
+    logins = set()
+
+    def moving(request):
+        if request.path.startswith("/old/"):
+            return status, {"Location": request.path.removeprefix("/old")}
+        return asking_for_password(request) or (status, {"Location": there.url + request.path})
+
+    with (
+        mock_server(doubled, intercept=lambda r: logins.add(r.headers["Authorization"])) as there,
+        mock_server(None, intercept=moving) as here,
+    ):
+        assert model_at(with_login(here.url) + "/old")(ONE).tolist() == [1, 2]
+    assert logins == {None}
+
+
+def test_redirects_in_a_circle_end():
+    with (
+        mock_server(doubled, intercept=lambda r: (307, {"Location": r.path})) as server,
+        pytest.raises(InputError, match="redirects more than"),
+    ):
+        model_at(server.url)
+
+
+@pytest.mark.parametrize("exempt", ["", "127.0.0.1", "example.org, 127.0.0.0/8"])
+def test_a_proxy_is_used_unless_the_host_is_exempt(monkeypatch, exempt):
+    asked = set()
+
+    def noting(request):
+        asked.add((request.path, request.headers["Proxy-Authorization"]))
+
+    proxied = mock_server(lambda x: doubled(10 * x), intercept=noting)
+    with mock_server(doubled) as server, proxied as proxy:
+        monkeypatch.setenv("http_proxy", with_login(proxy.url))
+        monkeypatch.setenv("no_proxy", exempt)
+        assert model_at(server.url)(ONE).tolist() == ([1, 2] if exempt else [10, 20])
+    assert ((f"{server.url}/Evaluate", LOGIN) in asked) == (not exempt)
