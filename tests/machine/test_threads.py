@@ -35,26 +35,21 @@ def correlated(size, rank):
 
 
 SIZE = 300
-PRIORS = {
-    "singular": {
-        "kind": "multivariate_normal",
-        "mean": np.zeros(SIZE),
-        "covariance": correlated(SIZE, 120),
-    },
-    "full": {
-        "kind": "multivariate_normal",
-        "mean": np.zeros(SIZE),
-        "covariance": correlated(SIZE, 400),
-    },
-}
 
 
-@pytest.mark.parametrize("prior", PRIORS)
-def test_one_thread_and_two_give_the_same_arrays(prior):
+@pytest.mark.filterwarnings("ignore:The prior of u is taken as a Gaussian")
+@pytest.mark.parametrize("varied", ["singular prior", "full prior", "samples", "noise"])
+def test_one_thread_and_two_give_the_same_arrays(tmp_path, varied):
+    np.save(matrix := tmp_path / "a.npy", correlated(SIZE, 120 if "singular" in varied else 400))
+    prior = {"kind": "multivariate_normal", "mean": np.zeros(SIZE), "covariance": {"file": matrix}}
+    priors = {
+        "samples": {"kind": "samples", "file": matrix},
+        "noise": {"kind": "normal", "size": SIZE},
+    }
     config = {
-        "prior": {"u": PRIORS[prior]},
+        "prior": {"u": priors.get(varied, prior)},
         "data": {"values": np.ones(SIZE)},
-        "noise": {"std": 1},
+        "noise": {"covariance": {"file": matrix}} if varied == "noise" else {"std": 1},
         "solver": {"method": "aldi", "J": SIZE + 10},
     }
 

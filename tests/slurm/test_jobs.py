@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -174,3 +175,26 @@ def test_a_program_that_is_stopped_just_before_its_job_is_run_again(
     project.write(body, execution=on_slurm()).run_here("run")
     assert project.summary["failed_evaluations"] == 0
     assert "Submitted job" in capsys.readouterr().err
+
+
+OWN_CLUSTER = """
+import kenkf
+from dask_jobqueue import SLURMCluster
+
+pages = "127.0.0.1:0"
+with SLURMCluster(
+    cores=2, processes=2, memory="2GB", interface="lo",
+    scheduler_options={"dashboard": False, "dashboard_address": pages},
+    worker_extra_args=["--no-dashboard", "--dashboard-address", pages],
+) as cluster:
+    cluster.adapt(minimum_jobs=1, maximum_jobs=1)
+    joined = {"kind": "dask", "address": cluster.scheduler_address}
+    kenkf.run("config.yaml", "run", overrides={"execution": joined})
+"""
+
+
+def test_a_users_own_cluster_adapts_as_the_manual_advises(slurm, project):
+    project.write("note('jobs', os.environ['SLURM_JOB_ID'])")
+    subprocess.run([sys.executable, "-c", OWN_CLUSTER], cwd=project.folder, check=True, timeout=200)
+    assert project.summary["status"] == "finished"
+    assert len(set(project.lines("jobs"))) == 1
