@@ -110,6 +110,9 @@ def check(
         if found.depth:
             for line in _depth_lines(found.depth):
                 output.line(line)
+        if found.job_script:
+            output.line("Each job would run this script. Nothing was submitted.")
+            output.line(found.job_script)
 
 
 def _time(seconds: float) -> str:

@@ -13,6 +13,7 @@ from kenkf.config.source import Source
 from kenkf.driving.grid import build_grid
 from kenkf.driving.interruption import interruptible
 from kenkf.driving.observer import Observer
+from kenkf.driving.placing import job_script
 from kenkf.judging.codes import in_order
 from kenkf.judging.model_tests import ModelTests
 
@@ -45,6 +46,7 @@ class Check:
     memory_bytes: float
     concerns: list[Concern]
     depth: Depth | None
+    job_script: str | None
 
 
 class _Stopwatch:
@@ -62,7 +64,7 @@ class _Stopwatch:
 
 def check(source: Source, deep: bool = False) -> Check:
     plan = make_plan(source)
-    plan.required_model()
+    model = plan.required_model()
     watch, prior, depth = _Stopwatch(plan), plan.prior, None
     tests = ModelTests(prior, watch.evaluate) if deep else None
     where, member = "the prior's median", prior.to_user(prior.centre)[0]
@@ -74,6 +76,7 @@ def check(source: Source, deep: bool = False) -> Check:
         if source.data.get("sweep"):
             build_grid(source, {}, None, Observer())
         require_disk(plan.config.output.folder, plan.disk_bytes)
+        script = job_script(plan.config.execution, model)
         outputs = watch.evaluate(member, where)
     problem = plan.setup(outputs).problem
     observations = problem.observations
@@ -95,4 +98,5 @@ def check(source: Source, deep: bool = False) -> Check:
         memory_needed(*shape),
         in_order([*plan.concerns, *(tests.concerns if tests else ())]),
         depth,
+        script,
     )

@@ -21,13 +21,14 @@ from kenkf.judging.residuals import Residuals
 from kenkf.solver.kalman.update import EnsembleUpdate
 from kenkf.solver.protocol import Outcome, Spread
 from kenkf.solver.record import Record
-from kenkf.store.summary import Summary, as_entries, concerns_in
+from kenkf.store.summary import Summary, as_entries
 from kenkf.tiles import single_threaded_blas
 
 _BOUNDS = ("max_iterations", "max_evaluations", "final_time")
 # A run that was cut off has still done its fitting if its last step gained less than this.
 LEVELLED = 0.05
-# Where a linear fit leaves this share of the misfit unexplained, the members may straddle a ridge.
+# Where a linear fit leaves this share of the misfit unexplained, the members may straddle a ridge,
+# and their mean prediction says little of the model or the noise.
 STRADDLING = 0.1
 
 
@@ -41,10 +42,9 @@ def judge(
     concerns = [
         *known,
         *([] if outcome.converged else [Concern("not_converged", outcome.message)]),
-        *record.findings.concerns,
-        *failures(record),
+        *failures(record, outcome),
         *collapse(record, diagnostics["v"][0]),
-        *against_bounds(record),
+        *against_bounds(record, record.findings.concerns),
     ]
     entries: Summary = {"poor_fit": fits_poorly(record)}
     with single_threaded_blas(), np.errstate(all="ignore"):
@@ -77,7 +77,7 @@ def _of_the_result(record: Record, outcome: Outcome, codes: set[str]) -> list[Co
             residual = fit.residual_at(fit.posterior()[0])
     of_the_fit = _of_the_fit(record, Residuals.of(problem, residual), judge_pattern, bool(found))
     if found and fit is not None and fit.unexplained > STRADDLING * (residual @ residual):
-        of_the_fit = [concern for concern in of_the_fit if concern.code != "poor_fit"]
+        of_the_fit = [concern for concern in of_the_fit if concern.code == "outliers"]
     found += of_the_fit
     return found + _of_the_parameters(record, fit)
 
@@ -133,9 +133,3 @@ def _modes(record: Record, concerns: list[Concern]) -> Summary:
     )
     concerns += found
     return {"modes": modes} if modes else {}
-
-
-def assess(
-    record: Record, diagnostics: Mapping[str, Sequence[float]], outcome: Outcome
-) -> list[Concern]:
-    return concerns_in(judge(record, diagnostics, outcome, ()))

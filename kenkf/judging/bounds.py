@@ -1,7 +1,10 @@
 """Estimates that press against a bound of their prior."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
+from kenkf.arrays import Indices
 from kenkf.concern import Concern
 from kenkf.judging.fit import misfit_of_mean
 from kenkf.problem.layout import Slot
@@ -14,16 +17,27 @@ from kenkf.solver.record import Record
 BOUND_SHARE, BOUND_SCORE, BOUND_CLEARANCE = 0.96, 2.0, 4.0
 
 
-def against_bounds(record: Record) -> list[Concern]:
-    slots = record.context.problem.prior.layout.slots
-    return [Concern("at_bound", message) for slot in slots for message in _bounds(record, slot)]
+def against_bounds(record: Record, others: Sequence[Concern]) -> list[Concern]:
+    """With the `others`, less `undetermined` where the bounds are its only cause."""
+    found, unexplained = [], np.isnan(record.std)
+    for slot in record.context.problem.prior.layout.slots:
+        for entries, message in _bounds(record, slot):
+            lacks_error = unexplained[slot.start + entries].any()
+            unexplained[slot.start + entries] = False
+            name = slot.entry_name(entries[0])
+            more = f" There is no standard error for {name}: the bound holds it."
+            found.append(Concern("at_bound", message + more * bool(lacks_error)))
+    is_explained = found and not unexplained.any()
+    return found + [
+        other for other in others if not (is_explained and other.code == "undetermined")
+    ]
 
 
-def _bounds(record: Record, slot: Slot) -> list[str]:
+def _bounds(record: Record, slot: Slot) -> Iterator[tuple[Indices, str]]:
     block = record.context.problem.prior.blocks[slot.name]
     if block.bounds is None:
-        return []
-    mean, found = record.statistics[0][slot.columns], []
+        return
+    mean = record.statistics[0][slot.columns]
     median, observations = block.to_user(block.centre)[0], record.context.problem.observations
     fits = observations.noise.estimated or misfit_of_mean(record) <= plausible_misfit(
         observations.size
@@ -36,8 +50,10 @@ def _bounds(record: Record, slot: Slot) -> list[str]:
         if len(against):
             name = slot.entry_name(against[0])
             others = f" (as are {len(against) - 1} more of its entries)" if len(against) > 1 else ""
-            found.append(
-                f"The estimate of {name} is against its {side} bound, {bound[against[0]]:g}"
-                f"{others}. The best fit may lie beyond it; widen the prior if that is possible."
+            yield (
+                against,
+                (
+                    f"The estimate of {name} is against its {side} bound, {bound[against[0]]:g}"
+                    f"{others}. The best fit may lie beyond it; widen the prior if you can."
+                ),
             )
-    return found

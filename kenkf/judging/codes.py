@@ -62,16 +62,25 @@ CODES = SERIOUS + CAUTIONS
 _OF_THE_FIT = ("poor_fit", "implausible_misfit", "correlated_residuals", "unequal_noise")
 _OF_THE_RESULT = (*_OF_THE_FIT, "poor_forecast", "no_signal", "outside_prior", "doubtful_errors")
 _OF_THE_MEMBERS = ("ensemble_too_wide", "implausible_misfit", "rough_estimate", "several_modes")
+_OF_THE_ESTIMATES = ("at_bound", "fits_noise", "no_effect")
 EXPLAINS = {
-    "no_data_codes": (*_OF_THE_RESULT, "outliers", "no_fit", "prior_conflict", "at_bound"),
+    "no_data_codes": (
+        *_OF_THE_RESULT,
+        *_OF_THE_ESTIMATES,
+        "undetermined",
+        "outliers",
+        "no_fit",
+        "prior_conflict",
+    ),
     "prior_conflict": (*_OF_THE_RESULT, "no_fit", "not_arrived", "rough_estimate"),
-    "no_fit": (*_OF_THE_RESULT, "no_effect", "at_bound"),
-    "outliers": ("poor_fit", "implausible_misfit"),
+    "no_fit": (*_OF_THE_RESULT, *_OF_THE_ESTIMATES, "not_arrived", "rough_estimate"),
+    "outliers": ("poor_fit", "implausible_misfit", "fits_noise"),
     "collapsed": ("rough_estimate",),
     "too_few_members": (*_OF_THE_MEMBERS, "nonlinear", "not_arrived", "poor_fit", "overfit"),
     "unsettled": (*_OF_THE_MEMBERS, "nonlinear", "not_arrived", "no_effect"),
     "nonlinear": (*_OF_THE_MEMBERS, "lost_mode"),
     "not_arrived": _OF_THE_MEMBERS,
+    "ensemble_too_wide": ("rough_estimate",),
     "correlated_residuals": ("implausible_misfit",),
     "not_smooth": ("doubtful_errors",),
     "not_repeatable": ("too_few_digits",),

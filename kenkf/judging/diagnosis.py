@@ -112,7 +112,8 @@ class Diagnosis:
         index = np.sort(residuals.index[rows])
         values = residuals.rows.values[index]
         cure = "Correct or blank such rows"
-        if len(values) > 1 and not np.ptp(values):
+        # A zero in data.missing would blank the other columns' zeros too.
+        if len(values) > 1 and not np.ptp(values) and values[0]:
             cure = f"All hold {values[0]:g}: if that stands for no data, list it in data.missing"
         if residuals.distribution == "normal":
             cure += ". If glitches belong to these data, set noise.distribution: student_t"

@@ -2,15 +2,18 @@
 
 from kenkf.concern import Concern
 from kenkf.solver.diagnostics import has_collapsed
+from kenkf.solver.protocol import Outcome
 from kenkf.solver.record import Record
 
 # An ensemble has collapsed at this share of both its first variance and the noise's.
 SHRUNK = 1e-6
 
 
-def failures(record: Record) -> list[Concern]:
+def failures(record: Record, outcome: Outcome) -> list[Concern]:
     tally = record.tally
-    if not tally.failed_evaluations:
+    # A global search of a formula goes far out, where it is expected to fail.
+    is_expected = outcome.converged and getattr(record.method, "is_free", False)
+    if is_expected or not tally.failed_evaluations:
         return []
     return [
         Concern(
@@ -31,7 +34,7 @@ def collapse(record: Record, first_spread: float) -> list[Concern]:
                 "collapsed",
                 "The ensemble has collapsed: it can explore no further, and its spread means "
                 "nothing. Smaller steps (solver.step), a larger J, or Lambda or inflation keep "
-                "it alive.",
+                "it alive; method: enkf ends with a spread that does mean something.",
             )
         ]
     return []

@@ -92,7 +92,8 @@ def against_noise(record: Record) -> list[Concern]:
             Concern(
                 "ensemble_too_wide",
                 f"The members' misfit is {members:.4g}, far above the noise level. Their mean "
-                "prediction fits, so the ensemble is wider than the data allow.",
+                "prediction fits, so the ensemble is wider than the data allow. Lower "
+                "solver.Lambda if it is set; or use method: emulator or smc.",
             )
         ]
     # Each parameter may take up one observation; but members of a posterior still scatter.
