@@ -146,10 +146,21 @@ class Method(ABC):
     needs_density: ClassVar[bool] = False
     """Whether the method uses the prior's density, not only draws from it."""
 
+    shows_more_samples: ClassVar[bool] = False
+    """Whether the state's members are only the first of `shown_members`, which are the answer."""
+
     @classmethod
     def default_size(cls, dimension: int) -> int:
         """J, where the config gives none."""
         return 100
+
+    def default_budget(self, prior: Prior) -> int | None:
+        """stop.max_evaluations, where the config gives none."""
+        return None
+
+    def rows_held(self, prior: Prior) -> int:
+        """About how many members' outputs are in memory at once."""
+        return self.J
 
     def first_cost(self, prior: Prior) -> int:
         """The evaluations that iteration 0 takes at least."""

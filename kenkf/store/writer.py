@@ -114,12 +114,18 @@ class HistoryWriter:
         write_arrays(group.create_group("state"), state)
 
 
-def write_result(directory: Path, summary: dict[str, Any], ensemble: Array | None = None) -> None:
-    """Gather `result.h5` from the history. `ensemble` is the last one, if it is at hand."""
+def write_result(
+    directory: Path,
+    summary: dict[str, Any],
+    ensemble: Array | None = None,
+    closing: Mapping[str, Array] | None = None,
+) -> None:
+    """Gather `result.h5` from the history, and the last ensemble and `closing` if at hand."""
     history, problem = History(directory), ProblemFile.read(directory)
     if ensemble is None:
         ensemble = history.ensemble_at(history.last)
     with creating(directory / names.RESULT) as file:
         file.attrs.update(problem.attributes() | {"status": summary["status"]})
         write_arrays(file, {"ensemble": ensemble, **history.estimates(), **problem.arrays})
+        write_arrays(file, closing or {})
         write_arrays(file.create_group("diagnostics"), history.diagnostics)

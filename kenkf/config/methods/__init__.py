@@ -12,7 +12,7 @@ METHODS = {
     "esmda": ESMDA,
     "etki": ETKI,
     "aldi": ALDI,
-    "smc": MethodEntry(keeps_bounds=True),
+    "smc": MethodEntry(keeps_bounds=True, estimates_noise=True),
     "least_squares": LEAST_SQUARES,
 }
 
