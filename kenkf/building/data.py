@@ -1,5 +1,6 @@
 """From the `data` section to the measured values, and the role and place of each."""
 
+import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -49,6 +50,18 @@ class Data:
         """A column of numbers, with an entry for each output; NaN where one is missing."""
         values = self.frame.required_table(f"'{column}'").column(column, allow_missing=True)
         return np.repeat(values, len(self.frame.columns) or 1)
+
+    def digests(self, columns: Iterable[str | int]) -> dict[str, str]:
+        """By column's name; of the values, however they are spelt."""
+        found = {}
+        for column in columns if self.table else ():
+            assert self.table is not None
+            try:
+                values = self.table.entries(column, allow_missing=True).tobytes()
+            except InputError:  # Labels such as 1, 2 and 3a.
+                values = "\n".join(self.table.texts(column)).encode()
+            found[self.table.name_of(column)] = hashlib.sha256(values).hexdigest()
+        return found
 
     def texts(self) -> list[tuple[str, list[str]]]:
         """The table's columns, by name and as written, with a cell for each output."""

@@ -31,6 +31,9 @@ from kenkf.solver.stopping import Stopping, budget_too_small
 from kenkf.tables import Table
 from kenkf.text import count
 
+# Among the hashes of files, this marks that of a column.
+COLUMN = "the column "
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -79,11 +82,17 @@ class Plan:
             iterations = math.ceil(min(stop.final_time / step.size, stop.max_iterations or 1e5))
         kept = 0 if keep == "last" else iterations // (1 if keep == "all" else keep) + 1
         J, d, K = self.shape
-        return 8.0 * J * (d * (kept + 2) + K)
+        return 8.0 * (J * d * (kept + 2) + self.method.rows_held(self.prior) * K)
 
     @cached_property
     def input_hashes(self) -> dict[str, str]:
-        return self.files.of(self.config)
+        return self.files.of(self.config) | self.column_hashes
+
+    @cached_property
+    def column_hashes(self) -> dict[str, str]:
+        """Of what the model reads of the data's table; the observations may change beside it."""
+        columns = (*(self.model.reads if self.model else ()), *label_columns(self.config))
+        return {COLUMN + name: digest for name, digest in self.data.digests(columns).items()}
 
     def required_model(self) -> Model:
         if self.model is None:
@@ -100,7 +109,7 @@ class Plan:
                 rows = self.data.rows_with(clean)
                 observations, residual = self.noise.synthesize(rows, self.config.data.seed or 0)
                 problem = Problem(self.prior, observations, Truth(self.truth, residual))
-                require_memory(self.method.J, self.prior.size, len(clean))
+                require_memory(self.method.rows_held(self.prior), self.prior.size, len(clean))
                 _tell_of_failures(self.model, observations)
                 if self.output_size is None:
                     _method(self.config, self.prior, self.domain, self.model, observations)
@@ -157,7 +166,8 @@ def _plan(source: Source) -> Plan:
     plan = Plan(
         source, config, prior, domain, model, data, noise, measured, truth, method, concerns
     )
-    require_memory(*plan.shape)
+    require_memory(method.J, prior.size, 0)
+    require_memory(method.rows_held(prior), prior.size, plan.output_size or 0)
     return plan
 
 

@@ -26,6 +26,9 @@ class Model(ABC):
     output_coordinates: Array | None = None
     """Where the outputs are taken, (K, dimensions), for plots and localization."""
 
+    reads: tuple[str, ...] = ()
+    """The columns of the data's table that its outputs depend on."""
+
     concerns: tuple[Concern, ...] = ()
     """What was found when it was built."""
 

@@ -46,6 +46,7 @@ class CommandModel(Model):
     ) -> None:
         self._layout, self._timeout, self._retries = layout, timeout, retries
         self._outputs, self._lining, self.output_size = outputs, lining, lining.size
+        self.reads = tuple(lining.keys)
         with blaming("templates"):
             sources = sources_by_target(templates, [name for name, _ in outputs])
             self._folders = [target for target, path in sources.items() if path.is_dir()]

@@ -1,12 +1,13 @@
 """A model written as formulas in the parameters, the data's columns and constants."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.errors import InputError, blaming
 from kenkf.formula import Formula
+from kenkf.formula.lookups import Choice, Equals
 from kenkf.models.base import Model
 from kenkf.problem.binding import known_values
 from kenkf.problem.frame import Frame
@@ -42,6 +43,7 @@ class FormulaModel(Model):
                             f"it must give a value for each of the {frame.shape[0]} rows, "
                             f"but gives {part.size}"
                         )
+        self.reads = tuple(name for part in self._parts for name in part.reads)
         self.output_size = self._size = sum(part.size for part in self._parts)
         if self._size == (frame.size or self._size):
             for place, part in enumerate(self._parts):
@@ -70,6 +72,9 @@ class _Part:
         self._formula, self._layout = Formula(text), layout
         self.known = known_values(self._formula, frame, layout, constants)
         self._columns = sorted(self._formula.names.difference(constants, layout.names))
+        self.reads = (
+            list(filter(frame.table.has, self._may_be_columns(constants))) if frame.table else []
+        )
         for slot in layout.slots:
             if slot.labels and slot.name in self._formula.whole_names:
                 raise InputError(
@@ -81,6 +86,14 @@ class _Part:
 
     def __call__(self, members: Array) -> Array:
         return self._formula(self.known | self._layout.of_members(members))
+
+    def _may_be_columns(self, constants: Mapping[str, Array]) -> Iterator[str]:
+        yield from (key for key in self.known if isinstance(key, str) and key not in constants)
+        for lookup in self._formula.lookups:
+            if isinstance(lookup, Equals):
+                yield lookup.column
+            elif isinstance(lookup, Choice) and not lookup.quoted:
+                yield lookup.key
 
     def refuse_gaps(self, frame: Frame, outputs: slice) -> None:
         """An empty cell does no harm on a row that is not needed, or that the formula guards."""

@@ -45,9 +45,9 @@ class Lining:
     def __init__(self, frame: Frame, picks: Sequence[Pick]) -> None:
         picks = [_with_stamps(pick, frame.table) for pick in picks]
         self._frame, self._picks = replace(frame, table=None), picks
-        self._keys = list(dict.fromkeys(k for pick in picks for k in (*pick.match, *pick.labels)))
+        self.keys = list(dict.fromkeys(k for pick in picks for k in (*pick.match, *pick.labels)))
         with blaming("match"):
-            self._matcher = Matcher(frame, self._keys) if self._keys else None
+            self._matcher = Matcher(frame, self.keys) if self.keys else None
             self._check_keys()
         with blaming("column"):
             self._stated = [self._by_place(pick.column, at) for at, pick in enumerate(picks)]
@@ -83,7 +83,7 @@ class Lining:
     def _check_keys(self) -> None:
         for pick in self._picks if self._matcher else ():
             assert self._matcher is not None
-            for name, key in zip(self._keys, self._matcher.keys, strict=True):
+            for name, key in zip(self.keys, self._matcher.keys, strict=True):
                 if name not in pick.match and name not in pick.labels:
                     raise InputError(f"every output must be matched by '{name}', or none")
                 if key.name in self._frame.columns:
@@ -116,7 +116,7 @@ class Lining:
         names = self._frame.columns
         # For one observation, a single row is that of a table and no list of outputs.
         is_list = table.is_vector() and self._frame.size != 1
-        if len(names) < 2 and not self._keys and (is_list or not names):
+        if len(names) < 2 and not self.keys and (is_list or not names):
             return {0: None}
         alike = {place: table.like(name) for place, name in enumerate(names)}
         if found := {place: column for place, column in alike.items() if column is not None}:
@@ -149,7 +149,7 @@ class Lining:
     def _key_columns(self, parts: list[_Part]) -> list[Array]:
         assert self._matcher is not None
         columns = []
-        for name, key in zip(self._keys, self._matcher.keys, strict=True):
+        for name, key in zip(self.keys, self._matcher.keys, strict=True):
             pieces = [
                 np.repeat(key.constant(pick.labels[name]), table.rows)
                 if name in pick.labels

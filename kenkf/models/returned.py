@@ -22,7 +22,7 @@ class Receiver:
         self._frame, self._lining = replace(frame, table=None), Lining(frame, [pick])
         self._by_name = pick != Pick()
         self._has_table = frame.table is not None
-        self.size = self._lining.size
+        self.size, self.keys = self._lining.size, self._lining.keys
 
     def __call__(self, result: Any, name: str, members: int | None) -> tuple[Array, Concern | None]:
         """`members` is their number, if the function is vectorized."""

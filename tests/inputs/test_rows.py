@@ -182,3 +182,11 @@ def test_a_function_picks_entries_by_label_as_a_formula_does(
     new = build_scenario(made.config, made.prior.layout, {}, tmp_path / "new.csv")
     assert new.model(member).ravel().tolist() == [10]
     assert [concern.code for concern in new.model.concerns] == ["label_order"]
+
+
+def test_the_columns_that_a_model_reads_are_hashed_by_their_values(plan):
+    def hashes(old="", new=""):
+        return plan("a[well]*t*(site == 'A')", "well", TABLE.replace(old, new)).column_hashes
+
+    assert set(hashes()) == {"the column t", "the column site", "the column well"}
+    assert hashes(",3,30,", ",3.0,31,") == hashes() != hashes(",3,30,", ",3.5,30,")

@@ -98,6 +98,7 @@ class PythonSection(ModelKind):
         receiver = Receiver(frame, pick(self.column, self.match))
         keywords |= self.options
         model = PythonModel(self.function, layout, keywords, self.vectorized, receiver, gap)
+        model.reads = (*self.inputs, *receiver.keys)
         model.concerns += tuple(self._reordered(layout, frame))
         return model
 
