@@ -1,8 +1,11 @@
 """How often a wrong answer goes without a concern, and a sound one gets one."""
 
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
+from scipy import signal
 
 import kenkf
 from kenkf.config.methods import METHODS
@@ -90,3 +93,47 @@ def false_alarms(seed: int) -> Iterator[Figure]:
                 f"{method}{', noise estimated' * estimate}: share of {len(found)} with a concern"
             )
             yield Figure(label, np.mean(list(map(bool, found))), high=0.05, digits=2)
+
+
+# For each kind of noise: its section, and observations drawn about the outputs.
+NOISES = {
+    "estimated": ({"std": "estimate"}, lambda y, g: g.normal(y, 1)),
+    "heavy tails": (
+        {"std": "estimate", "distribution": "student_t"},
+        lambda y, g: y + g.standard_t(4, len(y)),
+    ),
+    "logarithmic": (
+        {"std": "estimate", "transform": "log"},
+        lambda y, g: g.lognormal(np.log(y), 0.1),
+    ),
+    "correlated": (
+        {"std": "estimate", "autocorrelation": "estimate"},
+        lambda y, g: y + signal.lfilter([0.6], [1, -0.8], g.standard_normal(2 * len(y)))[len(y) :],
+    ),
+    "counts": ({"distribution": "poisson"}, lambda y, g: g.poisson(y)),
+}
+
+
+def noise_twin_codes(name: str, seed: int) -> set[str]:
+    t, generator, (noise, draw) = np.linspace(0, 5, 100), np.random.default_rng(seed), NOISES[name]
+
+    def model(u):
+        return u[:, :1] * np.exp(-u[:, 1:2] * t) + u[:, 2:]
+
+    medians = {"a": 40, "k": 1, "base": 2}
+    values = draw(model(generator.lognormal(np.log([[*medians.values()]]), 0.3))[0], generator)
+    prior = {key: lognormal(median, 0.3) for key, median in medians.items()}
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "data.csv"
+        np.savetxt(file, np.c_[t, values], delimiter=",", header="t,y", comments="")
+        data = {"file": file, "column": "y", "x": "t", "validate": "t > 4"}
+        twin = Problem(model, prior, values, None)
+        return codes_of(twin.invert({"method": "least_squares"}, data=data, noise=noise))
+
+
+@check(seeds=1, seconds=60)
+def false_alarms_by_noise(seed: int) -> Iterator[Figure]:
+    """least_squares on 60 twins of a decay for each kind of noise, with the last fifth of the 100
+    rows held back."""
+    found = [noise_twin_codes(name, s) for name in NOISES for s in range(60)]
+    yield Figure("share with a concern", np.mean(list(map(bool, found))), high=0.05, digits=2)

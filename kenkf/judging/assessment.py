@@ -59,7 +59,7 @@ def judge(
 def _is_under_way(misfits: Sequence[float], outcome: Outcome) -> bool:
     """Then all that is amiss has one cause, which `not_converged` names."""
     has_levelled = len(misfits) > 1 and abs(misfits[-1] - misfits[-2]) <= LEVELLED * misfits[-1]
-    return len(misfits) == 1 or (outcome.reason in _BOUNDS and not has_levelled)
+    return outcome.reason in _BOUNDS and not has_levelled
 
 
 def _of_the_result(record: Record, outcome: Outcome, codes: set[str]) -> list[Concern]:

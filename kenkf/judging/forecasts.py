@@ -55,6 +55,8 @@ def _limit(shared: Array, residuals: Residuals, chance: float) -> float:
     """Of the scores' mean square. The share of their variance that the parameters give is common
     to all rows at worst, so that they miss together; as they do where the noise is correlated."""
     count, rho = len(shared), residuals.allowed_correlation
-    overlap = (1 + rho**2) / (1 - rho**2) + (count - 1) * float(shared.mean()) ** 2
-    spare = KNOWN if residuals.noise_is_known else len(residuals.white) - residuals.fitted
-    return float(ratio_limit(max(count / overlap, 1), spare, chance))
+    # More than the (1 + ρ²)/(1 − ρ²) of a known ρ, since a fit's residuals understate it.
+    alike = (1 + rho) / (1 - rho)
+    overlap = alike + (count - 1) * float(shared.mean()) ** 2
+    spare = KNOWN if residuals.noise_is_known else (len(residuals.white) - residuals.fitted) / alike
+    return float(ratio_limit(max(count / overlap, 1), max(spare, 1), chance))
