@@ -8,19 +8,23 @@ from kenkf.version import __version__
 
 if TYPE_CHECKING:
     from kenkf.driving.inversion import Inversion
+    from kenkf.driving.predicting import predict
     from kenkf.driving.resuming import resume
     from kenkf.driving.running import run
     from kenkf.driving.sweeping import sweep
+    from kenkf.problem.prediction import Prediction
     from kenkf.store.run import Run, load
 
 __all__ = [
     "InputError",
     "Inversion",
     "KenkfError",
+    "Prediction",
     "Run",
     "RunError",
     "__version__",
     "load",
+    "predict",
     "resume",
     "run",
     "sweep",
@@ -29,8 +33,10 @@ __all__ = [
 # Imported on first use, so that `kenkf --help` does not wait for NumPy.
 _HOMES = {
     "Inversion": "driving.inversion",
+    "Prediction": "problem.prediction",
     "Run": "store.run",
     "load": "store.run",
+    "predict": "driving.predicting",
     "resume": "driving.resuming",
     "run": "driving.running",
     "sweep": "driving.sweeping",

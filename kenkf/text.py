@@ -34,6 +34,26 @@ def number(value: Any, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
+def to_error(value: Any, error: Any, fewest: int = 1) -> str:
+    """Down to the second digit of its error, but with `fewest` digits of its own."""
+    if not (is_number(value) and is_number(error) and error > 0):
+        return number(value, 6)
+    last = math.floor(math.log10(float(f"{error:.1e}"))) - 1
+    if value and fewest > 1:
+        last = min(last, math.floor(math.log10(abs(value))) + 1 - fewest)
+    rounded = round(float(value), -last) + 0.0
+    first = math.floor(math.log10(max(abs(rounded), 10.0 ** (last + 1))))
+    last = max(last, first - 14)
+    if -5 < first < 7:
+        return f"{rounded:.{max(-last, 0)}f}"
+    own = math.floor(math.log10(abs(rounded))) if rounded else last
+    return f"{rounded:.{max(own - last, 0)}e}" if rounded else "0"
+
+
+def percent(share: Any) -> str:
+    return f"{share:.0%}" if is_number(share) else NOTHING
+
+
 def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 

@@ -8,6 +8,7 @@ import numpy as np
 import pydantic
 
 from kenkf.arrays import Array
+from kenkf.building.columns import table_columns, with_axis
 from kenkf.building.linear import has_gaussian_prior, linear_problem
 from kenkf.building.plan import Plan
 from kenkf.config.settling import as_mapping
@@ -16,6 +17,7 @@ from kenkf.problem.observations import Observations
 from kenkf.problem.prior import coordinates_of
 from kenkf.store.names import coordinates_name
 from kenkf.store.problem_file import ProblemFile
+from kenkf.store.rows import row_arrays
 from kenkf.version import __version__
 
 MOST_INPUT_COLUMNS = 8
@@ -33,14 +35,19 @@ def package_versions() -> dict[str, str]:
 def describe(plan: Plan, observations: Observations, clean: Array | None) -> ProblemFile:
     slots, points = plan.prior.layout.slots, plan.required_model().output_coordinates
     inputs = _input_columns(plan, observations)
+    frame = plan.data.frame
+    columns = table_columns(frame, observations.rows)
+    rows = with_axis(observations.rows, frame, points, columns)
+    has_std = not observations.noise.estimated and observations.transform is None
     arrays: dict[str, Any] = {
         "observations": observations.values,
         "observation_index": observations.index,
-        "noise_std": None if observations.noise.estimated else observations.noise.std,
+        "noise_std": observations.noise.std if has_std else None,
         "truth": plan.truth,
         "truth_predictions": clean,
         "output_coordinates": None if points is None else points[observations.index],
         "inputs": np.column_stack(list(inputs.values())) if inputs else None,
+        **row_arrays(rows, observations.scatter, frame.epochs),
         **_linear(plan, observations),
     }
     for number, slot in enumerate(slots):
@@ -53,11 +60,12 @@ def describe(plan: Plan, observations: Observations, clean: Array | None) -> Pro
         blocks=plan.prior.layout.describe(),
         input_names=list(inputs),
         arrays={name: values for name, values in arrays.items() if values is not None},
+        table=columns,
     )
 
 
 def _input_columns(plan: Plan, observations: Observations) -> dict[str, Array]:
-    """The data file's other columns of numbers, against which a report can draw the fit."""
+    """The data file's other columns of numbers, at the fitted rows."""
     table, columns = plan.table, dict[str, Array]()
     if table is None or table.rows != observations.output_size:
         return columns

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kenkf.cli import moments, reports, runs, starting, sweeps
+from kenkf.cli import moments, predictions, reports, runs, starting, sweeps
 from kenkf.version import __version__
 
 # Plain help: importing Rich for it would double the time that it takes.
@@ -44,6 +44,7 @@ for _command in (
     runs.run,
     sweeps.sweep,
     reports.report,
+    predictions.predict,
     runs.resume,
     moments.moments,
     runs.check,

@@ -1,13 +1,14 @@
 """What a run says when it ends."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from kenkf.cli.streams import Output, warn
 from kenkf.judging.standing import outcome
 from kenkf.report.result import Result
-from kenkf.report.run_tables import estimates_table
+from kenkf.report.run_tables import answer_tables
+from kenkf.report.tables import Table, plain_lines
 from kenkf.report.verdict import run_verdict
 from kenkf.store.run import Run
 from kenkf.text import count, number
@@ -27,16 +28,13 @@ def advice_after(summary: Mapping[str, Any]) -> str:
     )
 
 
-def _show_estimates(run: Run, output: Output) -> None:
-    """The first columns of the report's table; plainly, since Rich is slow to load."""
-    table = estimates_table(Result.of_run(run))
-    rows = [row[:3] for row in (table.headers, *table.rows)]
-    first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
+def show_tables(tables: Sequence[Table], output: Output) -> None:
+    """Plainly, since Rich is slow to load."""
+    for table in tables:
+        output.line()
+        for line in plain_lines(table):
+            output.line(line)
     output.line()
-    for name, mean, *spread in rows:
-        output.line("  ".join(["", name.ljust(first), mean.rjust(second), *spread]))
-    output.line()
-    output.line(table.note)
 
 
 def show_summary(run: Run, output: Output, already_said: set[str]) -> None:
@@ -51,12 +49,11 @@ def show_summary(run: Run, output: Output, already_said: set[str]) -> None:
     if outcome(summary) == "poor fit":
         headline = "Finished, but the fit is poor"
     output.line(f"{headline}. {summary['message']}")
-    error, noise = summary["relative_error"], summary["noise_std"]
+    error = summary["relative_error"]
     output.line(
         f"{summary['method']}: {count(summary['iterations'], 'iteration')}, "
         f"{summary['evaluations']:,} evaluations, misfit {number(summary['misfit'], 5)}"
         + ("" if error is None else f", relative error {error:.3g}")
-        + ("" if noise is None else f", estimated noise std {noise:.4g}")
     )
-    _show_estimates(run, output)
+    show_tables(answer_tables(Result.of_run(run)), output)
     output.point_to(summary["run_dir"])

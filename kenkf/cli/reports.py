@@ -37,6 +37,10 @@ def report(
     ensemble: Annotated[
         Path | None, typer.Option(metavar="FILE", help="One run's last ensemble as CSV.")
     ] = None,
+    fit: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="One run's prediction for each row of its data, as CSV."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Show results as a table and an HTML page. It never runs the model.
@@ -51,8 +55,10 @@ def report(
         from kenkf.report.writing import refuse_inputs
 
         parts = gather(paths)
-        refuse_inputs((html, csv, ensemble), runs(parts))
-        run = spreadsheets.sole_run(parts) if ensemble else None
+        refuse_inputs((html, csv, ensemble, fit), runs(parts))
+        run = None
+        if ensemble or fit:
+            run = spreadsheets.sole_run(parts, "--fit" if fit else "--ensemble")
         sections = sections_of(parts)
         listed = summaries(parts)
         _name_damage(listed)
@@ -60,12 +66,14 @@ def report(
             spreadsheets.write_summaries(csv, listed)
         if ensemble and run:
             spreadsheets.write_ensemble(ensemble, run)
+        if fit and run:
+            spreadsheets.write_prediction(fit, run.prediction)
         page = _draw(sections, html, paths[0] / DEFAULT_PAGE, figures)
         # The files come first, so that a closed pipe cannot cost them.
         if not as_json:
             for section in sections:
                 terminal.show(output.stream, section.title, section.verdict, section.tables)
-        for place in filter(None, (csv, ensemble, figures, page)):
+        for place in filter(None, (csv, ensemble, fit, figures, page)):
             (say if as_json else output.line)(f"Wrote {place}")
         if as_json:
             output.json(listed)

@@ -14,6 +14,7 @@ from kenkf.driving.summary import opening_summary, summarize
 from kenkf.errors import EvaluationError, InputError, RunError
 from kenkf.models.shaping import flattened
 from kenkf.problem.frame import Frame
+from kenkf.problem.prediction import Prediction
 from kenkf.solver.engine import Engine
 from kenkf.solver.statistics import column_statistics
 from kenkf.strict_json import finite
@@ -87,6 +88,14 @@ class Inversion:
         record = self._engine.record
         statistics = record.statistics if record else column_statistics(self._engine.ask())
         return statistics[0].copy()
+
+    @property
+    def prediction(self) -> Prediction:
+        """Of every row of the data, once the inversion is done."""
+        engine = self._engine
+        if engine.record is None or engine.outcome is None:
+            raise InputError("there is no prediction until the inversion is done")
+        return engine.record.prediction
 
     @property
     def diagnostics(self) -> dict[str, Array]:

@@ -13,10 +13,10 @@ from kenkf.config.settling import as_mapping, settle, stop_settings
 from kenkf.config.source import ConfigLike, Source
 from kenkf.config.validation import validate
 from kenkf.config.yaml_io import dump_yaml
-from kenkf.driving.observer import WarningObserver
 from kenkf.driving.recorder import restored_engine
 from kenkf.driving.running import Launch, drive
 from kenkf.driving.summary import opening_summary
+from kenkf.driving.watching import python_observer
 from kenkf.errors import InputError
 from kenkf.judging.setup import LASTING, changed_model
 from kenkf.store import names
@@ -33,13 +33,15 @@ def resume(
     *,
     overrides: Mapping[str, Any] | None = None,
     config: ConfigLike | None = None,
+    progress: bool | None = None,
 ) -> Run:
     """Go on from the last stored iteration. `overrides` may change `stop` and `execution`.
 
     `config` takes the place of the stored one, where files have moved or the model was mended.
     """
     source = source_for(Path(path), None if config is None else Source.of(config), overrides or {})
-    go_on(Path(path), source, Launch(WarningObserver()))
+    with python_observer(progress) as observer:
+        go_on(Path(path), source, Launch(observer))
     return Run(path)
 
 

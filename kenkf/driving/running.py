@@ -16,10 +16,11 @@ from kenkf.config.source import ConfigLike, Source
 from kenkf.config.yaml_io import dump_yaml
 from kenkf.driving.evaluation import Evaluator
 from kenkf.driving.interruption import Interruption, interruptible
-from kenkf.driving.observer import Observer, WarningObserver
+from kenkf.driving.observer import Observer
 from kenkf.driving.placing import executor_for
 from kenkf.driving.recorder import Recorder, restored_engine
 from kenkf.driving.summary import opening_summary
+from kenkf.driving.watching import python_observer
 from kenkf.errors import InputError, RunError
 from kenkf.solver.engine import Engine
 from kenkf.store import names
@@ -44,14 +45,17 @@ def run(
     out: str | PathLike[str] | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
 ) -> Run:
     """Run a config, given as a path or a mapping, into the new directory `out`.
 
     `overrides` sets dotted keys, as `--set` does. Raises `InputError` for bad input and `RunError`
-    for a run that failed; what that run had done is stored all the same.
+    for a run that failed; what that run had done is stored all the same. By default, `progress` is
+    shown in a terminal or a notebook.
     """
     source = Source.of(config).overridden(overrides or {})
-    return Run(start(source, None if out is None else Path(out), Launch(WarningObserver())))
+    with python_observer(progress) as observer:
+        return Run(start(source, None if out is None else Path(out), Launch(observer)))
 
 
 def start(source: Source, out: Path | None, launch: Launch) -> Path:

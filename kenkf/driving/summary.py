@@ -6,9 +6,11 @@ from typing import Any
 
 from kenkf.building.plan import Plan
 from kenkf.config.settling import stop_settings
+from kenkf.driving.estimates import parameters
 from kenkf.judging.assessment import judge
+from kenkf.problem.rows import Role
 from kenkf.solver.engine import Setup
-from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Outcome, Spread
+from kenkf.solver.protocol import Outcome, Spread
 from kenkf.solver.record import Record, Tally
 from kenkf.store.summary import Summary, as_entries, completed, concerns_in
 
@@ -63,7 +65,7 @@ def summarize(
         "noise_level": problem.noise_level if problem.likelihood.is_fixed_gaussian else None,
         "noise_std": record.findings.noise_scale,
         "relative_error": row.get("relative_error"),
-        "parameters": _parameters(record),
+        "parameters": parameters(record, is_final=outcome is not None),
         "spread": spread.value,
         "spread_note": _SPREAD_NOTES[spread],
         "K": problem.observations.size,
@@ -72,17 +74,7 @@ def summarize(
     if outcome is not None:
         summary |= {"stop_reason": outcome.reason, "converged": outcome.converged}
         summary |= {"message": outcome.message}
+        summary["fit"] = record.prediction.agreement(Role.FITTED)
+        summary["validation"] = record.prediction.agreement(Role.HELD_BACK)
         summary |= judge(record, diagnostics, outcome, concerns_in(opening))
     return summary
-
-
-def _parameters(record: Record) -> dict[str, dict[str, Any]]:
-    mean, std = record.statistics[0], record.std
-    return {
-        slot.name: {
-            "mean": mean[slot.columns].tolist() if slot.shape else float(mean[slot.start]),
-            "std": std[slot.columns].tolist() if slot.shape else float(std[slot.start]),
-        }
-        for slot in record.context.problem.prior.layout.slots
-        if slot.size <= LARGEST_LISTED_BLOCK
-    }

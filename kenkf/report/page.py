@@ -8,8 +8,8 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from kenkf.report.charts.base import Chart
-from kenkf.report.charts.rendering import UndrawableError, render
+from kenkf.report.charts.base import Chart, UndrawableError
+from kenkf.report.charts.rendering import render
 from kenkf.report.sections import Section
 from kenkf.report.writing import written
 from kenkf.store.names import safe_name

@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from kenkf.arrays import Array
 from kenkf.problem.layout import Layout, Slot
+from kenkf.problem.prediction import Prediction
+from kenkf.problem.rows import Role
 from kenkf.store.files import damaged
 from kenkf.store.moments import MomentsFile
 from kenkf.store.names import RESULT, coordinates_name
@@ -22,21 +26,33 @@ class Result:
     arrays: Mapping[str, Array]
     diagnostics: Mapping[str, Array]
     layout: Layout
-    input_names: list[str]
+    run: Run | None = None
+    """None for the moment equations."""
 
     @classmethod
     def of_run(cls, run: Run, label: str = "estimate") -> "Result":
         if missing := [name for name in _ALWAYS_STORED if name not in run.arrays]:
             raise damaged(run.path / RESULT, f"it has no /{missing[0]}")
-        inputs = run.attributes["input_names"]
-        return cls(label, run.summary, run.arrays, run.diagnostics, run.layout, inputs)
+        return cls(label, run.summary, run.arrays, run.diagnostics, run.layout, run)
 
     @classmethod
     def of_moments(cls, stored: MomentsFile) -> "Result":
         group = "diagnostics/"
         columns = {k[len(group) :]: v for k, v in stored.arrays.items() if k.startswith(group)}
         layout = Layout.described_by(stored.blocks)
-        return cls("mean", stored.summary, stored.arrays, columns, layout, [])
+        return cls("mean", stored.summary, stored.arrays, columns, layout)
+
+    @property
+    def prediction(self) -> Prediction:
+        assert self.run is not None
+        return self.run.prediction
+
+    def of_rows(self, fitted: Array) -> Array:
+        """An array of length K, with NaN for the rows of `prediction` that are not fitted."""
+        rows = self.prediction.rows
+        found = np.full(len(rows.values), np.nan)
+        found[rows.having(Role.FITTED)] = fitted
+        return found
 
     def block(self, name: str, slot: Slot) -> Array | None:
         """A block's part of an array of length d, if that array was stored."""

@@ -1,18 +1,22 @@
-"""The tables of one run: its facts, estimates and correlations."""
+"""The tables of one run, beside its estimates: its facts, noise, fit and correlations."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.problem.prediction import Prediction
+from kenkf.problem.rows import Role
+from kenkf.report.estimates import MOST_LISTED_ENTRIES, estimates_table, mode_tables
 from kenkf.report.result import Result
 from kenkf.report.tables import Table, table_of
-from kenkf.text import NOTHING, is_number, number
+from kenkf.store.rows import noise_in
+from kenkf.text import NOTHING, is_number, number, percent, printable, to_error
 
-MOST_LISTED_ENTRIES = 12
-_QUANTILES = {"0.025": "2.5%", "0.5": "median", "0.975": "97.5%"}
+MOST_SHOWN_ROWS, MOST_SHOWN_COLUMNS = 20, 4
+_JUDGED = {Role.FITTED: "fitted", Role.HELD_BACK: "held back"}
 
 
 def facts(summary: Mapping[str, Any]) -> dict[str, str]:
@@ -23,59 +27,101 @@ def facts(summary: Mapping[str, Any]) -> dict[str, str]:
         "observations K": number(summary["K"]),
         "iterations": number(summary["iterations"]),
         "evaluations": number(summary["evaluations"]),
+        "reused evaluations": number(summary["reused_evaluations"] or None),
+        "rounds": number(summary["rounds"]),
         "failed evaluations": number(summary["failed_evaluations"] or None),
         "seconds": number(summary["seconds"], 2),
         "misfit": number(summary["misfit"], 4),
         "threshold": number(summary["threshold"], 4),
         "noise level": number(None if summary["threshold"] else summary["noise_level"], 4),
-        "estimated noise std": number(summary["noise_std"], 4),
         "relative error": number(summary["relative_error"]),
         "effective sample size": number(summary.get("effective_sample_size")),
+        "log likelihood": number(summary.get("log_likelihood"), 6),
         "log evidence": number(summary.get("log_evidence"), 5),
     }
     return {name: value for name, value in found.items() if value != NOTHING}
 
 
-def _digits_to_resolve(mean: float | None, std: float | None) -> int:
-    if not (mean and std and is_number(ratio := abs(mean / std)) and ratio):
-        return 0
-    return min(math.ceil(math.log10(ratio)) + 2, 15)
+def answer_tables(result: Result) -> list[Table]:
+    """What the user asked for, as the terminal and a notebook show it too."""
+    return [
+        *mode_tables(result),
+        estimates_table(result),
+        *noise_tables(result.summary, result.prediction),
+        *fit_tables(result.prediction),
+    ]
 
 
-def _span(values: Array | None) -> str:
-    """Of the entries that have a value; some may have no standard error."""
-    if values is None or not (known := values[np.isfinite(values)]).size:
-        return NOTHING
-    return f"{known.min():.3g} to {known.max():.3g}"
+def noise_tables(summary: Mapping[str, Any], prediction: Prediction) -> list[Table]:
+    noise = noise_in(summary)
+    if own := summary.get("model_scatter"):
+        noise["the model's own scatter"] = {"mean": own["std"], "std": None}
+    if not noise:
+        return []
+    columns = {
+        "noise": list(noise),
+        "estimate": [
+            to_error(found["mean"], found["std"]) if found["std"] else number(found["mean"])
+            for found in noise.values()
+        ],
+        "sd": [to_error(found["std"], found["std"]) for found in noise.values()],
+    }
+    scatter, notes = prediction.scatter, []
+    if scatter.names and scatter.transform:
+        notes.append(f"The std is on the {scatter.transform.kind} scale.")
+    if scatter.names and scatter.distribution == "student_t":
+        notes.append(f"The std is the scale of Student's t, of {scatter.dof:g} degrees of freedom.")
+    return [table_of("Estimated noise", columns, 1, " ".join(notes))]
 
 
-def _estimate_rows(result: Result) -> Iterator[list[str]]:
-    fewest = 10 if result.summary.get("spread") == "standard_error" else 6
-    for slot in result.layout.slots:
-        quantiles = (result.summary.get("quantiles") or {}).get(slot.name, {})
-        arrays = [
-            result.block("mean", slot),
-            result.block("std", slot),
-            *(
-                np.array(quantiles[q], float, ndmin=1) if q in quantiles else None
-                for q in _QUANTILES
-            ),
-            result.block("truth", slot),
-        ]
-        if slot.size > MOST_LISTED_ENTRIES:
-            yield [f"{slot.name} ({slot.size:,} entries)", *map(_span, arrays)]
-            continue
-        for index, name in enumerate(slot.entry_names):
-            mean, std, *others = (None if a is None else float(a[index]) for a in arrays)
-            digits = max(fewest, _digits_to_resolve(mean, std))
-            yield [name, number(mean, digits), number(std), *(number(v, digits) for v in others)]
+def fit_tables(prediction: Prediction) -> list[Table]:
+    """None where no row has both an observation and a prediction."""
+    judged = {word: prediction.agreement(role) or {} for role, word in _JUDGED.items()}
+    series = prediction.rows.series_names
+    found = [(name, word, by[name]) for name in series for word, by in judged.items() if name in by]
+    scores = [score for _, _, score in found]
+    words = {"series": [printable(name, 60) for name, _, _ in found]} if len(series) > 1 else {}
+    words["rows"] = [word for _, word, _ in found]
+    columns = words | {
+        "count": [number(score["count"]) for score in scores],
+        "RMSE": [number(score["rmse"]) for score in scores],
+        "bias": [to_error(score["bias"], score["rmse"]) for score in scores],
+        "NSE": [_efficiency(score["nse"]) for score in scores],
+        "in the 95% band": [percent(score["coverage"]) for score in scores],
+    }
+    note = "Bias is prediction minus data. NSE is 1 for an exact fit, and 0 for the data's mean."
+    return [table_of("Agreement with the data", columns, len(words), note)] if found else []
 
 
-def estimates_table(result: Result) -> Table:
-    headers = ["parameter", "estimate", result.spread_name, *_QUANTILES.values(), "truth"]
-    columns = dict(zip(headers, zip(*_estimate_rows(result), strict=True), strict=True))
-    title = "Estimates" if result.summary["status"] == "finished" else "Estimates so far"
-    return table_of(title, columns, 1, result.summary.get("spread_note") or "")
+def _efficiency(nse: float) -> str:
+    """Near 1, with the digits that tell it from 1."""
+    if not is_number(nse) or nse < -10:
+        return number(nse)
+    return f"{nse:.{2 + sum(1 - nse < 10.0**-digits for digits in range(1, 5))}f}"
+
+
+def _shown(values: Array | list[str], errors: Array | None) -> list[str]:
+    if isinstance(values, list):
+        return [printable(text, 30) for text in values]
+    if errors is None:
+        return [f"{value:.10g}" if is_number(value) else NOTHING for value in values.tolist()]
+    return list(map(to_error, values.tolist(), errors.tolist()))
+
+
+def rows_table(prediction: Prediction) -> Table:
+    """The last rows, where a forecast stands."""
+    columns, last = prediction.columns, slice(-MOST_SHOWN_ROWS, None)
+    length, first = len(next(iter(columns.values()))), f"role{prediction.suffixes[0]}"
+    own = list(takewhile(first.__ne__, columns))[:MOST_SHOWN_COLUMNS]
+    shown = {name: _shown(columns[name][last], None) for name in own}
+    for suffix in prediction.suffixes:
+        errors = np.array(columns[f"prediction_sd{suffix}"][last])
+        for name in ("prediction", "prediction_sd", "band_low", "band_high"):
+            shown[name + suffix] = _shown(columns[name + suffix][last], errors)
+    note = "The band holds 95% of observations, noise included; the sd is the model's alone."
+    if length > MOST_SHOWN_ROWS:
+        note += f" These are the last {MOST_SHOWN_ROWS} of {length:,} rows; --csv writes all."
+    return table_of("Prediction", shown, 0, note)
 
 
 def correlation_tables(summary: Mapping[str, Any]) -> list[Table]:
@@ -83,5 +129,8 @@ def correlation_tables(summary: Mapping[str, Any]) -> list[Table]:
     names, matrix = ((summary.get("correlation") or {}).get(key, []) for key in ("names", "matrix"))
     if not 1 < len(names) <= MOST_LISTED_ENTRIES:
         return []
-    rows = [[name, *map(number, row)] for name, row in zip(names, matrix, strict=True)]
+    rows = [
+        [name, *(f"{value:.3f}" if is_number(value) else NOTHING for value in row)]
+        for name, row in zip(names, matrix, strict=True)
+    ]
     return [Table("Correlations", ["correlation", *names], rows)]

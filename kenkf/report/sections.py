@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from kenkf.report.charts import blocks, comparison, ensembles, fit, histories, moments
+from kenkf.report.charts import blocks, comparison, ensembles, fit, histories, moments, residuals
 from kenkf.report.charts.base import Chart
+from kenkf.report.estimates import estimates_table
 from kenkf.report.limit import limit_diagnostics
 from kenkf.report.result import Result
-from kenkf.report.run_tables import correlation_tables, estimates_table, facts
+from kenkf.report.run_tables import answer_tables, correlation_tables, facts
 from kenkf.report.sources import DAMAGED, Item, Part, Sweep
 from kenkf.report.sweep_tables import comparison_tables
 from kenkf.report.tables import Table
@@ -63,9 +64,10 @@ def _run_content(run: Run) -> tuple[list[Table], dict[str, list[Chart]]]:
     result = Result.of_run(run)
     if run.summary.get("stop_reason") == "diverged":
         return [], {"Convergence": histories.charts(result, {})}
-    return [estimates_table(result), *correlation_tables(run.summary)], {
-        "Estimate and fit": blocks.charts([result]) + fit.charts([result]),
-        "Ensembles": ensembles.charts(run, result),
+    return [*answer_tables(result), *correlation_tables(run.summary)], {
+        "Data and prediction": fit.charts([result]),
+        "Residuals": residuals.charts(result),
+        "Parameters": blocks.charts([result]) + ensembles.charts(run, result),
         "Convergence": histories.charts(result, limit_diagnostics(run)),
     }
 

@@ -6,8 +6,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from kenkf.arrays import Array
 from kenkf.errors import InputError
-from kenkf.report.run_tables import MOST_LISTED_ENTRIES
+from kenkf.problem.prediction import Prediction
+from kenkf.report.estimates import MOST_LISTED_ENTRIES
 from kenkf.report.sources import Item, Part, Sweep
 from kenkf.report.writing import written
 from kenkf.store.run import Run
@@ -42,7 +46,8 @@ def _parameters(summary: Summary) -> dict[str, Any]:
             if not isinstance(values := block[what], list):
                 cells[f"{name}.{what}"] = values
             elif len(values) <= MOST_LISTED_ENTRIES:
-                cells |= {f"{name}[{index}].{what}": value for index, value in enumerate(values)}
+                entries = zip(block.get("labels") or range(len(values)), values, strict=True)
+                cells |= {f"{name}[{entry}].{what}": value for entry, value in entries}
     return cells
 
 
@@ -64,14 +69,31 @@ def write_summaries(path: Path, summaries: Sequence[Summary]) -> None:
     _write(path, header, ([_cell(row.get(key)) for key in header] for row in rows))
 
 
-def sole_run(parts: Sequence[Part]) -> Run:
-    """The run whose ensemble `--ensemble` means."""
+def sole_run(parts: Sequence[Part], flag: str) -> Run:
     if len(parts) > 1 or not isinstance(item := parts[0], Item):
         inside = ", such as one inside the sweep" if isinstance(parts[0], Sweep) else ""
-        raise InputError(f"--ensemble needs exactly one run directory{inside}")
+        raise InputError(f"{flag} needs exactly one run directory{inside}")
     if item.run is None:
         raise InputError(item.summary["message"])
     return item.run
+
+
+def _cells(values: Array | list[str]) -> list[Any]:
+    """What is not known is empty, and a column of whole numbers has no decimal points."""
+    if isinstance(values, list):
+        safe = {text: _cell(text) for text in set(values)}
+        return [safe[text] for text in values]
+    known = ~np.isnan(values)
+    is_whole = (np.abs(values[known]) < 1e15).all() and not (values[known] % 1).any()
+    cells = np.full(len(values), None)
+    cells[known] = values[known].astype(np.int64 if is_whole else float).tolist()
+    return list(cells)
+
+
+def write_prediction(path: Path, prediction: Prediction) -> None:
+    """A row for each row of the data."""
+    columns = prediction.columns
+    _write(path, columns, zip(*map(_cells, columns.values()), strict=True))
 
 
 def write_ensemble(path: Path, run: Run) -> None:

@@ -5,13 +5,14 @@ from dataclasses import replace
 from statistics import median
 from typing import Any
 
-from kenkf.judging.standing import outcome
+from kenkf.judging.standing import outcome, worries
 from kenkf.report.sources import DAMAGED, Item, by_label
 from kenkf.report.tables import Table, table_of
 from kenkf.report.verdict import tally
 from kenkf.text import NOTHING, count, is_number, number, printable
 
 MOST_COMPARED_PARAMETERS, MOST_EXAMPLES = 3, 8
+_SHORT = ("not converged", "poor fit", "in doubt")
 _COMPARED = {
     "iterations": "iterations",
     "evaluations": "evaluations",
@@ -62,11 +63,11 @@ def _trouble_tables(items: Sequence[Item]) -> list[Table]:
     broken = [
         item for item in items if item.summary["status"] in ("failed", "interrupted", DAMAGED)
     ]
-    short = [item for item in items if outcome(item.summary) in ("not converged", "poor fit")]
+    short = [item for item in items if outcome(item.summary) in _SHORT]
     # Repeats fall short in the same way, and the table above has counted them all.
     examples = [group[0] for group in by_label(short).values()][:MOST_EXAMPLES]
     troubled, more = broken + examples, len(short) - len(examples)
-    note = f"And {count(more, 'more run')} that did not converge or fit." if more else ""
+    note = f"And {count(more, 'more run')} that fell short." if more else ""
     columns = {
         "directory": [item.path.name for item in troubled],
         "outcome": [outcome(item.summary) for item in troubled],
@@ -79,4 +80,5 @@ def _trouble_tables(items: Sequence[Item]) -> list[Table]:
 def _message(summary: Mapping[str, Any]) -> str:
     if outcome(summary) == "poor fit":
         return f"The misfit {number(summary['misfit'], 4)} is far above the noise level."
-    return printable(" ".join(str(summary["message"] or "").split()), 400)
+    message = worries(summary)[0].message if outcome(summary) == "in doubt" else summary["message"]
+    return printable(" ".join(str(message or "").split()), 400)

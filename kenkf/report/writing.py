@@ -1,5 +1,6 @@
 """Writing a report's files: whole or not at all, and never over a run's own."""
 
+import os
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -23,15 +24,26 @@ def refuse_inputs(targets: Iterable[Path | None], runs: Iterable[Run]) -> None:
                 raise InputError(f"{path} is an input of {run.path}, and is not overwritten")
 
 
+def require_writable(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a directory; give the name of a file")
+    if is_stored(path):
+        raise InputError(f"{path} belongs to a stored run, and is not overwritten")
+    if path.is_fifo() or path.is_char_device():
+        return
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir():
+        raise InputError(f"cannot write {path}: {folder} is not a directory")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: {folder} is read-only")
+
+
 @contextmanager
 def written(path: Path) -> Iterator[BinaryIO]:
     # Not the store's temporary name, which a run that starts or resumes here clears away.
     temporary = path.parent / f".report-{secrets.token_hex(6)}.part"
     try:
-        if path.is_dir():
-            raise InputError(f"cannot write {path}: it is a directory; give the name of a file")
-        if is_stored(path):
-            raise InputError(f"{path} belongs to a stored run, and is not overwritten")
+        require_writable(path)
         if path.is_fifo() or path.is_char_device():
             with path.open("wb") as stream:
                 yield stream
@@ -40,8 +52,6 @@ def written(path: Path) -> Iterator[BinaryIO]:
         with temporary.open("xb") as file:
             yield file
         temporary.replace(path)
-    except FileExistsError:
-        raise InputError(f"cannot write {path}: {path.parent} is not a directory") from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
     finally:

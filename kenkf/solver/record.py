@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.problem.prediction import Prediction
 from kenkf.solver.failures import stand_in_for_failed
 from kenkf.solver.protocol import Context, Findings, Method, State
 from kenkf.solver.statistics import column_statistics
@@ -46,6 +47,8 @@ class Record:
     @cached_property
     def statistics(self) -> tuple[Array, Array]:
         """The members' mean, which is the estimate, and their variance by J."""
+        if self.method.shows_more_samples:
+            return column_statistics(self.ensemble)
         if self._members is self.state.members:
             return self.state.living.member_statistics
         return column_statistics(self._members)
@@ -59,7 +62,7 @@ class Record:
     def std(self) -> Array:
         if self.findings.std is not None:
             return self.findings.std
-        count = len(self.state.members)
+        count = len(self.ensemble if self.method.shows_more_samples else self.state.members)
         return np.asarray(np.sqrt(self.statistics[1] * (count / max(count - 1, 1))))
 
     @cached_property
@@ -89,3 +92,17 @@ class Record:
                 mean, variance = column_statistics(batch.unfitted[batch.alive])
                 both[:, observations.unfitted_index] = mean, np.sqrt(variance)
         return both[0], both[1]
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        observations, noise = self.context.problem.observations, self.findings.details.get("noise")
+        return Prediction(observations.rows, *self.outputs, observations.scatter, noise)
+
+    def closing_arrays(self) -> dict[str, Array]:
+        """What is worth computing only for the last iteration."""
+        problem = self.context.problem
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            R = problem.observations.residuals(self.predictions[0])
+            if not (np.isfinite(R).all() and R.any()):
+                return {}
+            return {"white_residuals": problem.likelihood.white(R, problem.likelihood.best(R))}

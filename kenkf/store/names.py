@@ -14,6 +14,7 @@ LOCK = ".lock"
 JOURNAL = "evaluations.log"
 FAILURES = "failures"
 JOBS = "jobs"
+PREDICTIONS = "predictions"
 SWEEP = "sweep.json"
 MOMENTS = "moments.h5"
 

@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from kenkf.arrays import Array
+from kenkf.problem.prediction import Columns
 from kenkf.store import names
 from kenkf.store.hdf5 import as_bytes, creating, read_arrays, read_mapping, reading, write_arrays
+from kenkf.store.rows import TABLE, table_arrays
 from kenkf.strict_json import to_json
 
 DESCRIBED = ("versions", "input_hashes", "blocks", "input_names")
@@ -25,6 +27,8 @@ class ProblemFile:
     input_names: list[str]
     """Of the columns of the array `inputs`."""
     arrays: Mapping[str, Array]
+    table: Columns = field(default_factory=dict)
+    """The data's columns. They are written, but read only on demand, by `read_table`."""
 
     def attributes(self) -> dict[str, Any]:
         """For the root of an HDF5 file; what is not a number is JSON text."""
@@ -34,12 +38,13 @@ class ProblemFile:
         with creating(directory / names.PROBLEM) as file:
             file.attrs.update(self.attributes())
             write_arrays(file, {"config": as_bytes(json.dumps(self.config)), **self.arrays})
+            write_arrays(file, table_arrays(self.table))
 
     @classmethod
     def read(cls, directory: Path) -> "ProblemFile":
         with reading(directory / names.PROBLEM) as file:
             return cls(
                 config=read_mapping(file, "config"),
-                arrays=read_arrays(file, but=("config",)),
+                arrays=read_arrays(file, but=("config", TABLE)),
                 **{key: json.loads(file.attrs[key]) for key in DESCRIBED},
             )

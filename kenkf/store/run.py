@@ -1,7 +1,7 @@
 """A stored run, finished or not."""
 
 import json
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.errors import InputError
 from kenkf.problem.layout import Layout
+from kenkf.problem.prediction import Prediction
 from kenkf.store import names
 from kenkf.store.files import damaged, read_json
 from kenkf.store.hdf5 import read_arrays, reading
@@ -18,6 +19,7 @@ from kenkf.store.history import History
 from kenkf.store.lock import doubt_about, is_locked
 from kenkf.store.moments import is_moments
 from kenkf.store.problem_file import DESCRIBED, ProblemFile
+from kenkf.store.rows import read_table, stored_prediction
 from kenkf.store.summary import as_entries, concerns_in
 from kenkf.store.sweep import is_sweep
 
@@ -56,6 +58,16 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<kenkf.Run {str(self.path)!r}: {self.summary['status']}>"
+
+    def _repr_html_(self) -> str:
+        from kenkf.report import notebook
+
+        return notebook.as_html(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        from kenkf.report import notebook
+
+        printer.text(notebook.as_text(self))
 
     def _open(self) -> None:
         live = is_locked(self.path)
@@ -134,6 +146,16 @@ class Run:
         return self.arrays["std"]
 
     @cached_property
+    def prediction(self) -> Prediction:
+        """Of every row of the data, fitted or not."""
+        self._require_iterations()
+        inputs, table = self.attributes["input_names"], partial(read_table, self.path)
+        try:
+            return stored_prediction(self.arrays, self.summary, inputs, table)
+        except KeyError as error:
+            raise damaged(self.path / names.RESULT, f"it has no /{error.args[0]}") from None
+
+    @cached_property
     def ensemble(self) -> Array:
         """The last ensemble, (J, d)."""
         self._require_iterations()
@@ -146,7 +168,7 @@ class Run:
             except InputError:
                 if History(self.path).last == self._history.last:
                     raise
-                for cached in ("_history", "arrays", "diagnostics"):
+                for cached in ("_history", "arrays", "diagnostics", "prediction"):
                     vars(self).pop(cached, None)
                 self._open()
         return self.ensemble_at(-1)

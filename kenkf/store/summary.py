@@ -21,6 +21,7 @@ _KINDS: dict[str, Any] = {
     **dict.fromkeys(("misfit", "threshold", "noise_level", "noise_std", "relative_error"), _NUMBER),
     **dict.fromkeys(("warnings", "concerns"), list),
     "parameters": dict,
+    **dict.fromkeys(("noise", "fit", "validation"), dict | None),
     **dict.fromkeys(("spread", "spread_note"), _TEXT),
     **dict.fromkeys(("J", "d", "K", "seed", "seconds"), _NUMBER),
     "stop": dict,

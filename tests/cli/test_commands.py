@@ -33,9 +33,9 @@ def strict_json(text):
 
 def test_a_run_says_why_it_stopped_what_it_found_and_where_it_is(tmp_path):
     result = kenkf_process("run", PUMPING, "--out", tmp_path / "a b")
-    k = kenkf.load(tmp_path / "a b").mean[0]
+    k = np.median(kenkf.load(tmp_path / "a b").ensemble[:, 0])
     assert result.returncode == 0
-    for words in ("reached its final time", f"{k:.6g}", f"kenkf report '{tmp_path}/a b'"):
+    for words in ("reached its final time", f"{k:.2f}", f"kenkf report '{tmp_path}/a b'"):
         assert words in result.stdout
     assert "iteration 1  misfit" in result.stderr
     assert "\x1b" not in result.stderr + result.stdout
@@ -71,13 +71,13 @@ def fit_directly(folder, prior, values, noise, matrix):
 
 def test_a_run_prints_the_digits_that_its_spread_resolves(tmp_path):
     shown = fit_directly(tmp_path, {"mean": 1234567}, [1234567.891234], 1e-5, [[1]])
-    assert ["f", "1234567.891234", "1e-05"] in [line.split() for line in shown.splitlines()]
+    assert ["f", "1234567.891234", "1.0e-05"] in [line.split()[:3] for line in shown.splitlines()]
 
 
 def test_the_range_of_a_long_block_leaves_out_what_has_no_standard_error(tmp_path):
     seen = np.eye(13)[:12].tolist()
     shown = fit_directly(tmp_path, {"size": 13}, [0.5] * 12, [0.1] * 11 + [0.2], seen)
-    assert "0 to 0.5  0.1 to 0.2" in shown
+    assert "0 to 0.5 0.1 to 0.2" in " ".join(shown.split())
 
 
 def test_json_is_the_stored_summary(tmp_path):

@@ -53,9 +53,8 @@ def test_every_diagnostic_follows_its_definition_in_the_users_units(tmp_path):
     assert run.summary["noise_level"] == pytest.approx(norms((y - PROBLEM(truth))[None])[0])
     np.testing.assert_allclose(run.arrays["predictions_mean"], PROBLEM(U).mean(axis=0))
     np.testing.assert_allclose(run.arrays["predictions_std"], PROBLEM(U).std(axis=0))
-    assert run.summary["parameters"]["a"] == pytest.approx(
-        {"mean": mean[0], "std": U[:, 0].std(ddof=1)}
-    )
+    a = run.summary["parameters"]["a"]
+    assert (a["mean"], a["std"]) == pytest.approx((mean[0], U[:, 0].std(ddof=1)))
 
 
 def test_the_solver_never_changes_the_synthetic_data_and_their_seed_does(tmp_path):

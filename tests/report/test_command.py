@@ -29,7 +29,8 @@ def test_a_page_opens_with_the_verdict_the_estimates_and_what_the_spread_means(c
     opening = page_of(directory).partition("<figure")[0]
     assert result.exit_code == 0
     assert 'class="verdict good"' in opening
-    for text in ("Converged", f"{summary['parameters']['k']['mean']:.6g}", summary["spread_note"]):
+    median = summary["parameters"]["k"]["median"]
+    for text in ("Converged", f"{median:.2f}", summary["spread_note"]):
         assert text in opening
         assert text in result.stdout
 

@@ -24,6 +24,10 @@ MOST_POINTS, MOST_MARKED, OUTLIERS = 2000, 40, 20
 LEGEND_WIDTH = 72
 
 
+class UndrawableError(Exception):
+    """Says why a chart is missing, as where its numbers are beyond what an axis can span."""
+
+
 @dataclass(frozen=True)
 class Chart:
     name: str
@@ -35,6 +39,8 @@ class Chart:
     height: float = 3.5
     """In inches; the width is 5.4, or more for a large grid."""
     grid: int = 0
+    is_wide: bool = False
+    """Twice as wide at the same height, for a long series."""
 
 
 def label(text: object) -> str:
@@ -87,21 +93,33 @@ def line(axes: Axes, x: Array, y: Array, series: int = 0, /, **style: Any) -> No
     axes.plot(x[rows], y[rows], **defaults | style)
 
 
-def band(axes: Axes, x: Array, middle: Array, std: Array, series: int = 0, **style: Any) -> None:
-    """Two standard deviations to each side."""
+def between(axes: Axes, x: Array, low: Array, high: Array, series: int = 0, **style: Any) -> None:
     starts = np.arange(0, len(x), -(-len(x) // MOST_POINTS))
-    low = np.minimum.reduceat(middle - 2 * std, starts)
-    high = np.maximum.reduceat(middle + 2 * std, starts)
+    low, high = np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
     axes.fill_between(x[starts], low, high, color=COLOURS[series], alpha=0.2, lw=0, **style)
 
 
-def finish(axes: Axes, x_label: str, y_label: str) -> None:
+def band(axes: Axes, x: Array, middle: Array, std: Array, series: int = 0, **style: Any) -> None:
+    """Two standard deviations to each side."""
+    between(axes, x, middle - 2 * std, middle + 2 * std, series, **style)
+
+
+def dots(axes: Axes, x: Array, y: Array, series: int = 0, /, **style: Any) -> None:
+    known = np.flatnonzero(np.isfinite(y))
+    rows = known[sampled(y[known])]
+    defaults: dict[str, Any] = {"color": COLOURS[series], "ms": 4 if len(x) <= 100 else 2.2}
+    if len(rows):
+        axes.plot(x[rows], y[rows], MARKERS[series], **defaults | style)
+
+
+def finish(axes: Axes, x_label: str, y_label: str, is_wide: bool = False) -> None:
     """The legend goes above the axes, where it can hide nothing."""
     axes.set(xlabel=label(x_label), ylabel=label(y_label))
     handles, labels = axes.get_legend_handles_labels()
     if labels:
-        in_one_row = sum(len(text) + 7 for text in labels) <= LEGEND_WIDTH
-        fitting = len(labels) if in_one_row else LEGEND_WIDTH // (max(map(len, labels)) + 7)
+        room = LEGEND_WIDTH * (1 + is_wide)
+        in_one_row = sum(len(text) + 7 for text in labels) <= room
+        fitting = len(labels) if in_one_row else room // (max(map(len, labels)) + 7)
         columns = math.ceil(len(labels) / math.ceil(len(labels) / max(fitting, 1)))
         axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
 

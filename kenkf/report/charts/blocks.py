@@ -20,6 +20,7 @@ from kenkf.report.charts.base import (
     whole_ticks,
 )
 from kenkf.report.result import Result
+from kenkf.text import printable
 
 MOST_BLOCKS, MOST_SEPARATE_ENTRIES = 6, 24
 
@@ -45,7 +46,9 @@ def draw_profile(results: Sequence[Result], slot: Slot, axes: Axes) -> None:
         line(axes, x, truth, color=INK, linewidth=1, label="truth", zorder=3, **marks)
     if spans_decades(first.arrays["mean"][slot.columns], 1000):
         axes.set_yscale("log")
-    if not placed:
+    if separate and slot.labels:
+        axes.set_xticks(x, [label(printable(name, 18)) for name in slot.labels])
+    elif not placed:
         whole_ticks(axes)
     finish(axes, "x" if placed else "entry", slot.name)
 

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from kenkf.arrays import Array
+from kenkf.arrays import Array, Mask
 from kenkf.report.charts.base import (
     COLOURS,
     GREY,
@@ -15,14 +14,16 @@ from kenkf.report.charts.base import (
     MOST_POINTS,
     Axes,
     Chart,
+    UndrawableError,
     label,
     spans_decades,
 )
+from kenkf.report.estimates import MOST_LISTED_ENTRIES
 from kenkf.report.result import Result
 from kenkf.store.run import Run
-from kenkf.text import printable
+from kenkf.text import listing, printable
 
-MOST_PARAMETERS = 6
+MOST_PARAMETERS = 8
 # A larger ensemble is not worth reading for a few of its columns.
 MOST_NUMBERS = 30_000_000
 
@@ -103,22 +104,41 @@ def _label_edges(axes: Axes, names: list[str], row: int, column: int) -> None:
         axes.set_ylabel(label(printable(names[row], 18)) if row else "frequency")
 
 
-def _chosen(result: Result) -> dict[int, str]:
-    """Columns of u and their names: the first that vary, of the blocks with few entries."""
-    varied = (result.arrays["std"] > 0) | (result.arrays.get("initial_std", 0) > 0)
-    entries = (
-        (slot.start + index, name)
-        for slot in result.layout.slots
-        if slot.size <= MOST_PARAMETERS
-        for index, name in enumerate(slot.entry_names)
-        if varied[slot.start + index]
+def _chosen(result: Result, varied: Mask) -> tuple[dict[int, str], str]:
+    """The first columns of u that vary, with their names; and what to say of the others."""
+    chosen: dict[int, str] = {}
+    fixed, further = [], []
+    for slot in result.layout.slots:
+        if slot.size > MOST_LISTED_ENTRIES:
+            further.append(f"{slot.name} ({slot.size:,} entries)")
+            continue
+        for column, name in enumerate(slot.entry_names, slot.start):
+            if not varied[column]:
+                fixed.append(name)
+            elif len(chosen) < MOST_PARAMETERS:
+                chosen[column] = name
+            else:
+                further.append(name)
+    note = f" Left out for lack of room: {listing(further)}; --ensemble has all." if further else ""
+    return chosen, note + (f" Left out, as held at one value: {listing(fixed)}." if fixed else "")
+
+
+def _decline(_: Axes) -> None:
+    raise UndrawableError(
+        "The ensemble is too large to read for a pair plot; --ensemble writes it."
     )
-    return dict(islice(entries, MOST_PARAMETERS))
 
 
 def charts(run: Run, result: Result) -> list[Chart]:
-    chosen = _chosen(result)
-    if not chosen or (run.summary.get("J") or 0) * result.layout.size > MOST_NUMBERS:
+    if all(slot.size > MOST_LISTED_ENTRIES for slot in result.layout.slots):
+        return []
+    if (run.summary.get("J") or 0) * result.layout.size > MOST_NUMBERS:
+        return [Chart("ensemble-last", "Last ensemble", "", _decline)]
+    varied = np.ptp(run.ensemble, axis=0) > 1e-12 * np.abs(result.arrays["mean"])
+    if result.summary.get("spread") == "none":  # Its collapse is worth seeing.
+        varied |= result.arrays.get("initial_std", 0) > 0
+    chosen, note = _chosen(result, varied)
+    if not chosen:
         return []
     columns, names = list(chosen), list(chosen.values())
     truth = result.arrays["truth"][columns] if "truth" in result.arrays else None
@@ -128,14 +148,15 @@ def charts(run: Run, result: Result) -> list[Chart]:
     if result.summary.get("spread") == "standard_error":
         caption = "Draws that show the standard errors and correlations of the fit." + marks
     drawing = partial(draw_cloud, Cloud(names, last, COLOURS[0], truth))
-    found = [Chart("ensemble-last", "Last ensemble", caption, drawing, height, len(names))]
+    found = [Chart("ensemble-last", "Last ensemble", caption + note, drawing, height, len(names))]
     later = last if len(names) > 1 else None
     if (first := result.arrays.get("initial_sample")) is not None:
         caption = "Where the run began, in grey" + (
             ", with the last in blue." if names[1:] else "."
         )
         drawing = partial(draw_cloud, Cloud(names, first[:, columns], GREY, truth, later))
+        caption += marks + note
         found.append(
-            Chart("ensemble-first", "First ensemble", caption + marks, drawing, height, len(names))
+            Chart("ensemble-first", "First ensemble", caption, drawing, height, len(names))
         )
     return found

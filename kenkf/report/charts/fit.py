@@ -1,157 +1,184 @@
-"""The data with the fitted outputs, and the residuals."""
+"""The data with their prediction and its band, a panel for each series."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.problem.prediction import Prediction
+from kenkf.problem.rows import Role
+from kenkf.report.charts.abscissa import Abscissa, abscissae, is_function
 from kenkf.report.charts.base import (
     COLOURS,
     GREY,
     INK,
-    MARKERS,
-    MOST_POINTS,
     Axes,
     Chart,
-    band,
+    between,
+    dots,
     finish,
     label,
     line,
     sampled,
-    spans_decades,
-    whole_ticks,
 )
-from kenkf.report.charts.maps import draw_residual_map
+from kenkf.report.charts.maps import image_chart
 from kenkf.report.result import Result
+from kenkf.store.rows import has_rows
+from kenkf.text import printable
 
+MOST_PANELS = 12
 # With fewer points than this on a curve, a line between them would suggest too much.
 FEWEST_ON_A_CURVE = 4
+# A series with more rows gets the page's whole width.
+LONG = 150
+# Stretches are shaded if they are this few, and each spans this share of the axis.
+MOST_STRETCHES, SHORTEST_STRETCH = 12, 0.02
+_STRETCHES = {
+    Role.HELD_BACK: ("held back", "#fdf0d5"),
+    Role.UNUSED: ("not used", "#eceef1"),
+    Role.UNOBSERVED: ("forecast", "#e3f4ee"),
+}
 
 
-@dataclass(frozen=True)
-class Abscissa:
-    """What the observations are drawn against, and the curves that they fall into."""
-
-    name: str
-    x: Array
-    curves: dict[str, Indices]
-    """The rows of each, in the order of x."""
-    is_index: bool = False
-
-    def scale(self, axes: Axes) -> None:
-        if self.is_index:
-            whole_ticks(axes)
-        elif spans_decades(self.x):
-            axes.set_xscale("log")
+def _stretches(x: Array, roles: Indices) -> Iterator[tuple[Role, float, float]]:
+    """Of sorted x. A gap in the observations that is short does not end a stretch."""
+    edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    starts = np.flatnonzero(np.diff(roles, prepend=-1))
+    ends = np.append(starts[1:], len(x))
+    is_short = (edges[ends] - edges[starts] < SHORTEST_STRETCH * np.ptp(x)) | (ends - starts < 2)
+    is_gap = (roles[starts] == Role.UNOBSERVED) & is_short & (ends < len(x))
+    starts = starts[~is_gap]
+    starts = starts[np.diff(roles[starts], prepend=-1) != 0]
+    if 0 < len(starts) <= MOST_STRETCHES:
+        for start, end in zip(starts, [*starts[1:], len(x)], strict=True):
+            yield Role(roles[start]), edges[start], edges[end]
 
 
-def _curves(x: Array, name: str, groups: Array) -> dict[str, Indices] | None:
-    """None unless the outputs are a function of x within each of a few groups."""
-    if len(values := np.unique(groups)) > len(COLOURS):
-        return None
-    order = np.argsort(x, kind="stable")
-    curves = {f"{name} = {value:.9g}": order[groups[order] == value] for value in values}
-    return curves if all(np.diff(x[rows]).all() for rows in curves.values()) else None
+def _shade(axes: Axes, along: Abscissa, roles: Indices) -> None:
+    order = (rows := along.rows)[np.argsort(along.x[rows], kind="stable")]
+    x, named = along.x[order], set[str]()
+    observed = x[roles[order] != Role.UNOBSERVED]
+    for role, start, end in _stretches(x, roles[order]):
+        if role is not Role.FITTED:
+            name, colour = _STRETCHES[role]
+            if role is Role.UNOBSERVED and (observed > end).any():
+                name, colour = "no data", "#f4f5f7"
+            shown = None if name in named else name
+            axes.axvspan(start, end, color=colour, linewidth=0, zorder=0, label=shown)
+            named.add(name)
 
 
-def abscissa(result: Result) -> Abscissa:
-    arrays, size = result.arrays, len(result.arrays["observations"])
-    columns = dict(zip(result.input_names, arrays.get("inputs", np.empty(0)).T, strict=False))
-    if (points := arrays.get("output_coordinates")) is not None and points.shape[1] == 1:
-        name = next((n for n, x in columns.items() if np.array_equal(x, points[:, 0])), "x")
-        # Repeated measurements share their place, and the model's output there.
-        return Abscissa(name, points[:, 0], {"": np.argsort(points[:, 0], kind="stable")})
-    # The likeliest x is one that leaves few curves, and then the first.
-    for group_name, groups in [*sorted(columns.items(), key=_variety), ("", np.zeros(size))]:
-        for name, x in columns.items():
-            curves = _curves(x, group_name, groups) if name != group_name else None
-            if curves and (len(curves) > 1 or not group_name) and size > 2 * len(curves):
-                return Abscissa(name, x, curves)
-    index = arrays.get("observation_index", np.arange(size)).astype(float)
-    return Abscissa("observation", index, {"": np.arange(size)}, is_index=True)
+def _observations(axes: Axes, x: Array, y: Array, roles: Indices, **style: Any) -> None:
+    """Those that were not fitted are hollow."""
+    series, others = style.pop("series", 0), roles != Role.FITTED
+    dots(axes, x, np.where(others, np.nan, y), series, **style)
+    style |= {"label": "not fitted" if style["label"] == "data" else None}
+    dots(axes, x, np.where(others, y, np.nan), series, mfc="white", mew=0.6, **style)
 
 
-def _variety(column: tuple[str, Array]) -> int:
-    return len(np.unique(column[1]))
+def _band(
+    axes: Axes, x: Array, found: Prediction, rows: Indices, series: int, joined: bool, named: bool
+) -> None:
+    low, high, name = found.low[rows], found.high[rows], "95% band"
+    if np.isnan(low).all():
+        reach = 2 * found.std[rows]
+        low, high, name = found.mean[rows] - reach, found.mean[rows] + reach, "± 2 sd, no noise"
+    shown = name if named and (high > low).any() else None
+    if joined:
+        between(axes, x, low, high, series, label=shown)
+    else:
+        some = sampled(found.mean[rows])
+        style: dict[str, Any] = {"linewidth": 6 if len(x) < 30 else 1, "alpha": 0.25}
+        axes.vlines(x[some], low[some], high[some], COLOURS[series], label=shown or "", **style)
 
 
-def _dots(axes: Axes, x: Array, y: Array, series: int, name: str | None, colour: str) -> None:
-    rows = sampled(y)
-    size = 4 if len(rows) <= 100 else 2.2
-    axes.plot(x[rows], y[rows], MARKERS[series], color=colour, markersize=size, label=name)
-
-
-def draw_fit(results: Sequence[Result], axes: Axes, *, data: bool = True) -> None:
-    """The first result's data; a fit for each result, which has a band if it is the only one."""
-    arrays, along = results[0].arrays, abscissa(results[0])
-    grouped = len(along.curves) > 1 and len(results) == 1
+def draw_fit(
+    results: Sequence[Result],
+    axes: Axes,
+    *,
+    data: bool = True,
+    along: Abscissa | None = None,
+) -> None:
+    """The first result's data; a curve for each result, which has a band if it is the only one."""
+    first, alone = results[0], len(results) == 1
+    along = along or next(iter(abscissae(first, 1).values()))
+    table, grouped = first.prediction.rows, len(along.curves) > 1 and alone
+    _shade(axes, along, table.roles)
     for curve, (name, rows) in enumerate(along.curves.items()):
-        x, first = along.x[rows], curve == 0
-        joined = (
-            {} if len(rows) >= FEWEST_ON_A_CURVE else {"linestyle": "", "marker": "_", "ms": 18}
-        )
-        if data and grouped:
-            _dots(axes, x, arrays["observations"][rows], curve, label(name), COLOURS[curve])
-        elif data:
-            colour = GREY if len(rows) > 100 or len(results) > 1 else INK
-            _dots(axes, x, arrays["observations"][rows], 0, "data" if first else None, colour)
+        x, named = along.x[rows], curve == 0
+        joined = len(rows) >= FEWEST_ON_A_CURVE and is_function(x, first.prediction.mean[rows])
+        marks = {} if joined else {"linestyle": "", "marker": "_", "ms": 14 if len(x) < 30 else 4}
+        if data:
+            style = {"color": INK if alone else GREY, "label": "data" if named else None}
+            own = {"series": curve, "label": label(name)} if grouped else style
+            _observations(axes, x, table.values[rows], table.roles[rows], **own)
         for series, result in enumerate(results, curve if grouped else 0):
-            shown = (label(result.label) if len(results) > 1 else "fit") if first else None
-            mean = result.arrays["predictions_mean"][rows]
-            line(axes, x, mean, series, **{"marker": "", "label": shown} | joined)
-            if len(results) == 1 and not joined and result.arrays["predictions_std"].any():
-                std = result.arrays["predictions_std"][rows]
-                band(axes, x, mean, std, series, label="± 2 sd" if first else None)
-        if (clean := arrays.get("truth_predictions")) is not None and not joined:
-            style = {"color": INK, "linestyle": "--", "linewidth": 1, "marker": ""}
-            line(axes, x, clean[rows], label="truth" if first else None, **style)
+            shown = ("prediction" if alone else label(result.label)) if named else None
+            look = {"marker": "", "label": shown, "linewidth": 1 if len(x) > LONG else 1.5}
+            line(axes, x, result.prediction.mean[rows], series, **look | marks)
+            if alone:
+                _band(axes, x, result.prediction, rows, series, joined, named)
+        if (clean := first.arrays.get("truth_predictions")) is not None and joined:
+            dashes = {"color": INK, "linestyle": "--", "linewidth": 1, "marker": ""}
+            line(axes, x, clean[rows], label="truth" if named else None, **dashes)
     along.scale(axes)
-    finish(axes, along.name, "output")
+    scale = first.prediction.scatter.transform
+    if scale and scale.kind != "sqrt" and not scale.offset:
+        axes.set_yscale("log")
+    finish(axes, along.name, _quantity(first, along), is_wide=_is_long(along) and alone)
 
 
-def _noise(result: Result) -> Array | float | None:
-    """As given, or else as estimated."""
-    return result.arrays.get("noise_std", result.summary.get("noise_std") or None)
+def _quantity(result: Result, along: Abscissa) -> str:
+    columns = result.prediction.rows.columns or ("output",)
+    return columns[int(along.rows[0]) % len(columns)]
 
 
-def _residuals(result: Result) -> tuple[Array, str]:
-    residuals = result.arrays["observations"] - result.arrays["predictions_mean"]
-    if (noise := _noise(result)) is None:
-        return residuals, "data − fit"
-    return residuals / noise, "(data − fit) / noise sd"
+def _is_long(along: Abscissa) -> bool:
+    return max(map(len, along.curves.values())) > LONG
 
 
-def _draw_residuals(result: Result, axes: Axes) -> None:
-    (residuals, y_label), along = _residuals(result), abscissa(result)
-    for curve, (name, rows) in enumerate(along.curves.items()):
-        shown = label(name) if len(along.curves) > 1 else None
-        _dots(axes, along.x[rows], residuals[rows], curve, shown, COLOURS[curve])
-    if _noise(result) is not None:
-        axes.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0, label="± 2 noise sd")
-    axes.axhline(0, color=INK, linewidth=0.8)
-    along.scale(axes)
-    finish(axes, along.name, y_label)
+def _images(found: Prediction, shape: tuple[int, ...]) -> list[Chart]:
+    data, mean = found.rows.values.reshape(shape), found.mean.reshape(shape)
+    both = np.concatenate([found.rows.values, found.mean])
+    return [
+        image_chart("data", "Data", "As they stand in their file.", data, both),
+        image_chart("fit", "Prediction", "On the same colour scale.", mean, both),
+    ]
+
+
+def _caption(result: Result) -> str:
+    spread = result.summary.get("spread")
+    if spread == "none":
+        return "The band is the noise and the members' spread, which here is not the uncertainty."
+    if spread == "standard_error" and not has_rows(result.arrays):
+        return "At the estimate. The band is the noise alone."
+    return "The band holds both the parameters' uncertainty and the noise."
+
+
+def _has_same_data(one: Result, other: Result) -> bool:
+    return np.array_equal(one.prediction.rows.values, other.prediction.rows.values, equal_nan=True)
 
 
 def charts(results: Sequence[Result]) -> list[Chart]:
-    """Results that fit other data than the first's are left out."""
-    first, data = results[0], results[0].arrays["observations"]
-    alike = [result for result in results if np.array_equal(result.arrays["observations"], data)]
-    varied = first.arrays["predictions_std"].any()
-    caption = "The fit is the mean of the members' outputs." if varied else "At the estimate."
+    """Results that have other data than the first's are left out."""
+    first, rows = results[0], results[0].prediction.rows
+    if len(results) == 1 and rows.grid:
+        return _images(first.prediction, rows.grid)
+    alike = [result for result in results if _has_same_data(result, first)]
+    caption = _caption(first) if len(alike) == 1 else "A curve for each run."
     if len(alike) < len(results):
         caption += f" Only the runs with the data of {first.label} are drawn."
-    found = [Chart("fit", "Data and fit", caption, partial(draw_fit, alike))]
-    if len(results) > 1:
-        return found
-    caption = "A good fit leaves no pattern, and about 95% of them within the band."
-    if len(data) > MOST_POINTS:
-        caption += " A sample of them is drawn, with the largest."
-    found.append(Chart("residuals", "Residuals", caption, partial(_draw_residuals, first)))
-    if (points := first.arrays.get("output_coordinates")) is not None and points.shape[1] == 2:
-        drawing = partial(draw_residual_map, points, *_residuals(first))
-        caption = "Patches of one colour are a misfit that noise does not explain."
-        found.append(Chart("residual-map", "Residuals at the sensors", caption, drawing, 4.2))
-    return found
+    if (count := len(rows.series_names)) > MOST_PANELS:
+        caption += f" The first {MOST_PANELS} of {count:,} series are drawn; --fit has all."
+    return [
+        Chart(
+            f"fit-{name}" if count > 1 else "fit",
+            printable(name if count > 1 else _quantity(first, along), 80),
+            caption,
+            partial(draw_fit, alike, along=along),
+            is_wide=_is_long(along) and len(alike) == 1,
+        )
+        for name, along in abscissae(first, MOST_PANELS).items()
+    ]

@@ -80,6 +80,28 @@ def draw_residual_map(points: Array, residuals: Array, name: str, axes: Axes) ->
     finish(axes, "x", "y")
 
 
+def image_chart(name: str, title: str, caption: str, values: Array, like: Array | None) -> Chart:
+    """Of data on a grid, laid out as in their file. `like` sets the colours; else 0 is white."""
+
+    def draw(axes: Axes) -> None:
+        known = (found := values if like is None else like)[np.isfinite(found)]
+        rows, columns = (-(-length // MOST_PIXELS) for length in values.shape)
+        height, width = values.shape
+        image = axes.imshow(
+            values[::rows, ::columns],
+            extent=(-0.5, width - 0.5, height - 0.5, -0.5),
+            interpolation="nearest",
+            aspect="equal" if max(height, width) < 4 * min(height, width) else "auto",
+            **(_diverging(known) if like is None else _scale(known)),
+        )
+        axes.figure.colorbar(image, ax=axes)
+        axes.grid(False)
+        axes.locator_params(integer=True)
+        finish(axes, "column", "row")
+
+    return Chart(name, title, caption, draw, HEIGHT)
+
+
 def charts(results: list[Result], slot: Slot, grid: Grid) -> list[Chart]:
     first, name = results[0], slot.name
     means = [result.arrays["mean"][slot.columns] for result in results]

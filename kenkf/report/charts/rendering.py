@@ -11,11 +11,12 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.dates import DateLocator
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from threadpoolctl import threadpool_limits
 
-from kenkf.report.charts.base import GREY, INK, Chart, label
+from kenkf.report.charts.base import GREY, INK, Chart, UndrawableError, label
 
 WIDTH, DPI = 5.4, 170
 # A legend that is taller than this makes its chart taller.
@@ -51,10 +52,6 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-class UndrawableError(Exception):
-    """The numbers are beyond what an axis can span."""
-
-
 @contextmanager
 def house_style() -> Iterator[None]:
     """Whatever the user's matplotlibrc says. A glyph that the font lacks is worth no warning."""
@@ -83,7 +80,7 @@ def _power(value: float, _: int) -> str:
 
 def _set_ticks(axis: Axis) -> None:
     axis.set_minor_locator(NullLocator())
-    if isinstance(axis.get_major_locator(), FixedLocator | NullLocator):
+    if isinstance(axis.get_major_locator(), FixedLocator | NullLocator | DateLocator):
         return
     low, high = sorted(axis.get_view_interval())
     if axis.get_scale() == "log":
@@ -111,7 +108,7 @@ def draw(chart: Chart, figure: FigureBase, titled: bool) -> None:
     for axes in figure.findobj(Axes):
         _set_ticks(axes.xaxis)
         _set_ticks(axes.yaxis)
-        _slant_if_crowded(axes, _TICK_CHARACTERS / min(size, 3.6))
+        _slant_if_crowded(axes, _TICK_CHARACTERS * (1 + chart.is_wide) / min(size, 3.6))
     if titled:
         figure.suptitle(label(chart.title))
 
@@ -125,11 +122,11 @@ def _make_room_for_legend(figure: Figure) -> None:
 def render(chart: Chart, kind: str, *, titled: bool = False, dpi: int = DPI) -> bytes:
     width, image = max(WIDTH, 1.5 * chart.grid), io.BytesIO()
     with house_style():
-        figure = Figure((width, chart.height * width / WIDTH + 0.3 * titled))
+        figure = Figure((width * (1 + chart.is_wide), chart.height * width / WIDTH + 0.3 * titled))
         try:
             draw(chart, figure, titled)
             _make_room_for_legend(figure)
-            figure.savefig(image, format=kind, dpi=dpi)
+            figure.savefig(image, format=kind, dpi=0.8 * dpi if chart.is_wide else dpi)
         except (ValueError, ArithmeticError) as error:
             raise UndrawableError(f"These numbers could not be drawn ({error}).") from None
     return image.getvalue()

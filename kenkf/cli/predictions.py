@@ -1,0 +1,80 @@
+"""`kenkf predict`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from kenkf.cli.options import Json, Set
+from kenkf.cli.streams import command, say
+from kenkf.errors import InputError
+
+if TYPE_CHECKING:
+    from kenkf.problem.prediction import Prediction
+    from kenkf.store.run import Run
+
+
+def predict(
+    directory: Annotated[Path, typer.Argument(metavar="RUN", help="The run directory.")],
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A table of new inputs, in place of the fitted one."),
+    ] = None,
+    set_: Set = None,
+    members: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="How many members give the spread. Default: 100; 0: none."),
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The prediction for each row, as CSV.")
+    ] = None,
+    keep: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A new folder for a command's files at the estimate."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run a fitted model for new inputs or a scenario, with a 95% band.
+
+    Example: kenkf predict runs/fit --data next_year.csv --csv forecast.csv
+    """
+    with command(as_json) as output:
+        from kenkf.cli.closing import show_tables
+        from kenkf.cli.progress import progress_display
+        from kenkf.config.source import parse_overrides
+        from kenkf.driving.predicting import Question, answer
+        from kenkf.report.run_tables import fit_tables, rows_table
+        from kenkf.report.spreadsheets import write_prediction
+        from kenkf.store.run import Run
+        from kenkf.text import count
+
+        run, question = Run(directory), Question(data, parse_overrides(set_ or []), members, keep)
+        if csv:
+            _refuse_target(csv, run, data)
+        with progress_display() as progress:
+            found = answer(run, question, progress)
+        if csv:
+            write_prediction(csv, found)
+        if as_json:
+            output.json(_as_json(found))
+        else:
+            output.line(f"Ran the model {count(found.summary['evaluations'], 'time')}.")
+            show_tables([*([] if csv else [rows_table(found)]), *fit_tables(found)], output)
+        for place in filter(None, (csv, keep)):
+            (say if as_json else output.line)(f"Wrote {place}")
+
+
+def _refuse_target(csv: Path, run: "Run", data: Path | None) -> None:
+    """Before any model run is spent."""
+    from kenkf.report.writing import refuse_inputs, require_writable
+
+    refuse_inputs([csv], [run])
+    if data is not None and csv.resolve() == data.resolve():
+        raise InputError(f"{csv} holds the new inputs, and is not overwritten")
+    require_writable(csv)
+
+
+def _as_json(found: "Prediction") -> dict[str, Any]:
+    assert found.at_estimate is not None
+    columns = {k: v if isinstance(v, list) else v.tolist() for k, v in found.columns.items()}
+    return {**found.summary, "columns": columns, "at_estimate": found.at_estimate.tolist()}

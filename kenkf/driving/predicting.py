@@ -1,0 +1,187 @@
+"""A stored run's model again, for new inputs or a scenario: at the estimate and at some members."""
+
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.building.capacity import require_memory
+from kenkf.building.columns import table_columns
+from kenkf.building.scatter import scatter_of_new_rows
+from kenkf.building.scenario import Scenario, build_scenario
+from kenkf.config.base import TableFormat
+from kenkf.config.fingerprint import FileHashes
+from kenkf.config.schema import Config
+from kenkf.driving.forecasting import Evaluations, evaluate
+from kenkf.driving.interruption import interruptible
+from kenkf.driving.observer import Observer
+from kenkf.driving.resuming import changes_since, settled_config, source_for
+from kenkf.driving.watching import python_observer
+from kenkf.errors import InputError
+from kenkf.judging.standing import outcome
+from kenkf.problem.prediction import Prediction
+from kenkf.problem.rows import Role, Rows
+from kenkf.store import names
+from kenkf.store.problem_file import ProblemFile
+from kenkf.store.rows import epochs_in, noise_in
+from kenkf.store.run import Run
+from kenkf.strict_json import finite
+from kenkf.text import listing
+
+# So many members give the spread to about 7%. A formula costs nothing, and gets more.
+USUAL_MEMBERS, FREE_MEMBERS, FREE_NUMBERS = 100, 2000, 1 << 24
+_DATA_KEYS = ("file", *TableFormat.model_fields)
+
+
+@dataclass(frozen=True)
+class Question:
+    data: Path | None = None
+    overrides: Mapping[str, Any] | None = None
+    members: int | None = None
+    keep: Path | None = None
+
+
+def predict(
+    run: Run | str | PathLike[str],
+    data: str | PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    members: int | None = None,
+    keep: str | PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Prediction:
+    """Run the model at a run's estimate and at `members` of its ensemble.
+
+    `data` is a table of new inputs, and `overrides` may set keys of `model` and `execution`. `keep`
+    is a new folder for a command's files at the estimate.
+    """
+    table, folder = (None if path is None else Path(path) for path in (data, keep))
+    with python_observer(progress) as observer:
+        question = Question(table, overrides, members, folder)
+        return answer(Run(run.path if isinstance(run, Run) else run), question, observer)
+
+
+def answer(run: Run, question: Question, observer: Observer) -> Prediction:
+    overrides = question.overrides or {}
+    _refuse_other_keys(overrides)
+    if not run.has_iterations or run.summary["stop_reason"] == "diverged":
+        raise InputError(f"{run.path} holds no estimate to predict from: {run.summary['message']}")
+    source = source_for(run.path, None, overrides)
+    config = settled_config(source)
+    with source.locating():
+        scenario = build_scenario(config, run.layout, epochs_in(run.arrays), question.data)
+    model, size = scenario.model, scenario.data.frame.size or scenario.model.output_size
+    members = _members(run, question.members, config, size)
+    require_memory(len(members) + 1, run.layout.size, size or 0)
+    _require_place(question.keep, scenario)
+    warnings = [*_doubts(run, question), *(concern.message for concern in model.concerns)]
+    for message in warnings:
+        observer.warn(message)
+    evidence = run.path / names.PREDICTIONS / secrets.token_hex(4)
+    # A sampler's prediction rests on its members alone, so its mean may be one that fails.
+    is_point = run.summary["spread"] == "standard_error" or not len(members)
+    with interruptible() as interruption, source.locating():
+        asked = Evaluations(model, size, config.execution, observer, interruption, evidence)
+        made = evaluate(asked, run.mean, members, question.keep, is_point)
+    for message in made.warnings:
+        observer.warn(message)
+    mean, std = made.statistics(is_point)
+    found = _prediction(run, question, config, scenario, mean, std)
+    summary = {
+        "run_dir": str(run.path),
+        "members": len(made.outputs),
+        "evaluations": len(members) + 1,
+        "failed_evaluations": made.failures,
+        "first_error": made.first_error,
+        "warnings": warnings + made.warnings,
+        "fit": found.agreement(Role.FITTED),
+        "validation": found.agreement(Role.HELD_BACK),
+    }
+    return replace(found, at_estimate=made.at_estimate, summary=finite(summary))
+
+
+def _refuse_other_keys(overrides: Mapping[str, Any]) -> None:
+    for key in overrides:
+        section, _, inner = key.partition(".")
+        is_about_the_file = section == "data" and inner.partition(".")[0] in _DATA_KEYS
+        if section not in ("model", "execution") and not is_about_the_file:
+            raise InputError(
+                f"{key} cannot be set for a prediction, since the estimate rests on it. Only "
+                "model, execution and the way that data.file is read may change; give new inputs "
+                "by --data."
+            )
+
+
+def _members(run: Run, wanted: int | None, config: Config, size: int | None) -> Array:
+    if wanted is not None and (wanted < 0 or wanted == 1):
+        raise InputError(f"{wanted} members have no spread; ask for 2 or more, or for 0")
+    stored = len(run.ensemble)
+    if wanted is None:
+        is_free = config.model is not None and config.model.kind == "formula"
+        free = min(FREE_MEMBERS, FREE_NUMBERS // (size or 1)) if is_free else 0
+        wanted = min(max(USUAL_MEMBERS, free), stored)
+    if wanted > stored:
+        raise InputError(
+            f"{wanted:,} members were asked for, but the run has {stored:,} (solver.J)"
+        )
+    # Evenly, since neighbours in a resampled ensemble are akin.
+    return run.ensemble[np.arange(wanted) * stored // max(wanted, 1)]
+
+
+def _require_place(keep: Path | None, scenario: Scenario) -> None:
+    if keep is not None and not scenario.model.has_folder:
+        raise InputError("only a model of kind `command` has files to keep")
+    if keep is not None and keep.exists() and (not keep.is_dir() or any(keep.iterdir())):
+        raise InputError(
+            f"{keep} exists, and is not overwritten; name a new folder to keep them in"
+        )
+
+
+def _changed_files(run: Run, question: Question) -> list[str]:
+    """Those of the model, and the fitted table if it is used."""
+    with suppress(InputError):
+        config = settled_config(source_for(run.path, None, {}))
+        changes = changes_since(ProblemFile.read(run.path), config, FileHashes())
+        table = [key for key in changes.problem if key.startswith("data.") and not question.data]
+        return changes.model + changes.mended + table
+    return []
+
+
+def _doubts(run: Run, question: Question) -> list[str]:
+    found = []
+    if (word := outcome(run.summary)) != "converged":
+        found.append(
+            f"The run's verdict is '{word}', and a prediction is no better: see its report."
+        )
+    if run.summary["spread"] == "none":
+        found.append("The run's spread is not the uncertainty, so neither is the prediction's.")
+    elif run.summary["spread"] == "standard_error" and np.isnan(run.std).any():
+        found.append("Some parameters have no standard error, so the band may be far off.")
+    if changed := _changed_files(run, question):
+        found.append(f"Since the run began, this has changed: {listing(changed, 5)}.")
+    return found
+
+
+def _prediction(
+    run: Run, question: Question, config: Config, scenario: Scenario, mean: Array, std: Array
+) -> Prediction:
+    data, own = scenario.data, run.prediction
+    is_own_table = question.data is None and len(own.mean) == len(mean)
+    rows = data.measured
+    if rows is None and is_own_table:
+        rows = own.rows
+    elif rows is None:
+        rows = Rows.plain(np.full(len(mean), np.nan))
+    # Noise that was given row by row holds only for those rows.
+    if is_own_table and np.array_equal(rows.values, own.rows.values, equal_nan=True):
+        scatter, noise = own.scatter, own.noise
+    else:
+        scatter, noise = scatter_of_new_rows(config.noise, data, rows), noise_in(run.summary)
+    return Prediction(rows, mean, std, scatter, noise, partial(table_columns, data.frame, rows))

@@ -1,0 +1,135 @@
+"""The tables of a run's estimates and modes, with their digits cut to the error."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.problem.layout import Slot
+from kenkf.report.result import Result
+from kenkf.report.tables import Table, table_of
+from kenkf.text import NOTHING, is_number, listing, number, percent, to_error
+
+MOST_LISTED_ENTRIES, MOST_LISTED_LABELS, MOST_MODES = 12, 100, 5
+# The data have hardly informed a parameter of whose prior variance they removed less than this.
+UNINFORMED = 0.1
+_QUANTILES = {"median": "0.5", "low": "0.025", "high": "0.975"}
+
+
+def _is_listed(slot: Slot) -> bool:
+    return slot.size <= (MOST_LISTED_LABELS if slot.labels else MOST_LISTED_ENTRIES)
+
+
+def _entries(values: Any, slot: Slot) -> Array:
+    """From a summary's number, list or null."""
+    return np.broadcast_to(np.array(values, dtype=float), slot.size)
+
+
+def _span(values: Array, form: str = ".3g") -> str:
+    """Of the entries that have a value; some may have no standard error."""
+    if not (known := values[np.isfinite(values)]).size:
+        return NOTHING
+    return f"{known.min():{form}} to {known.max():{form}}"
+
+
+def _block(result: Result, slot: Slot) -> dict[str, Array]:
+    """NaN stands for what was not stored, or does not apply."""
+    summary = result.summary
+    stored = (summary.get("parameters") or {}).get(slot.name, {})
+    # The first release kept quantiles only of smc, and elsewhere.
+    quantiles = (summary.get("quantiles") or {}).get(slot.name, {})
+    found = {key: stored.get(key, quantiles.get(share)) for key, share in _QUANTILES.items()}
+    if summary.get("spread") == "none":
+        found = dict.fromkeys(found)
+    found["informed"] = stored.get("informed")
+    found["sandwich"] = (summary.get("sandwich_std") or {}).get(slot.name)
+    found |= {name: result.block(name, slot) for name in ("std", "truth")}
+    median = found.pop("median")
+    found["estimate"] = result.block("mean", slot) if median is None else median
+    return {key: _entries(values, slot) for key, values in found.items()}
+
+
+def _cells(entry: Mapping[str, float], is_error: bool) -> dict[str, str]:
+    value, std = entry["estimate"], entry["std"]
+    # The short side of a skewed interval needs more digits than the sd would give it.
+    sides = ((value - entry["low"]) / 2, (entry["high"] - value) / 2)
+    error = min([std, *(side for side in sides if 1e-3 * std < side < std / 2)])
+    error = error if is_error else None
+    return {
+        **{key: to_error(entry[key], error) for key in ("estimate", "truth")},
+        **{key: to_error(entry[key], error, fewest=2) for key in ("low", "high")},
+        **{key: to_error(entry[key], entry[key]) for key in ("std", "sandwich")},
+        "informed": percent(entry["informed"]),
+    }
+
+
+def _rows(result: Result) -> Iterator[tuple[dict[str, str], bool]]:
+    """Each with whether the data have left it as it was."""
+    is_error = result.summary.get("spread", "none") != "none"
+    for slot in result.layout.slots:
+        block = _block(result, slot)
+        uninformed = block["informed"] < UNINFORMED
+        if not _is_listed(slot):
+            cells = {key: _span(values) for key, values in block.items()}
+            cells["informed"] = _span(block["informed"], ".0%")
+            yield cells | {"name": f"{slot.name} ({slot.size:,} entries)"}, bool(uninformed.all())
+            continue
+        for index, name in enumerate(slot.entry_names):
+            cells = _cells({key: float(values[index]) for key, values in block.items()}, is_error)
+            yield cells | {"name": name}, bool(uninformed[index])
+
+
+def estimates_table(result: Result) -> Table:
+    summary, rows = result.summary, list(_rows(result))
+    headers = {
+        "name": "parameter",
+        "estimate": "estimate",
+        "std": result.spread_name,
+        "sandwich": "with correlated residuals",
+        "low": "2.5%",
+        "high": "97.5%",
+        "informed": "informed",
+        "truth": "truth",
+    }
+    columns = {header: [cells[key] for cells, _ in rows] for key, header in headers.items()}
+    title = "Estimates" if summary["status"] == "finished" else "Estimates so far"
+    notes = [summary.get("spread_note") or ""]
+    if summary.get("spread") != "standard_error":
+        if set(columns["2.5%"]) != {NOTHING}:
+            notes.insert(0, "The estimate is the median.")
+        title += ", over all modes" if summary.get("modes") else ""
+    if set(columns["informed"]) != {NOTHING}:
+        notes.append("Informed is the share of the prior's variance that the data removed.")
+    if idle := [cells["name"] for cells, uninformed in rows if uninformed]:
+        notes.append(f"The data say next to nothing about {listing(idle, 10)}.")
+    return table_of(title, columns, 1, " ".join(notes))
+
+
+def _mode_cells(mode: Mapping[str, Any], slot: Slot) -> list[str]:
+    stored = mode["parameters"].get(slot.name, {})
+    means, stds = (_entries(stored.get(key), slot) for key in ("mean", "std"))
+    if not _is_listed(slot):
+        return [_span(means)]
+    return [
+        to_error(mean, std) + (f" ± {to_error(std, std)}" if std > 0 else "")
+        for mean, std in zip(means.tolist(), stds.tolist(), strict=True)
+    ]
+
+
+def mode_tables(result: Result) -> list[Table]:
+    """A column for each of a sampler's modes, or of a fit's optima."""
+    if not (modes := result.summary.get("modes")):
+        return []
+    slots, has_shares = result.layout.slots, is_number(modes[0].get("share"))
+    word = "mode" if has_shares else "optimum"
+    names = [name for s in slots for name in (s.entry_names if _is_listed(s) else [s.name])]
+    columns = {"parameter": ["share" if has_shares else "misfit", *names]}
+    for place, mode in enumerate(modes[:MOST_MODES], 1):
+        weight = f"{mode['share']:.1%}" if has_shares else number(mode["misfit"], 5)
+        cells = (cell for slot in slots for cell in _mode_cells(mode, slot))
+        columns[f"{word} {place}"] = [weight, *cells]
+    note = f"--json has all {len(modes)}." if len(modes) > MOST_MODES else ""
+    table = table_of("Modes", columns, 1, note)
+    return [table if has_shares else replace(table, title="Optima found, the best first")]

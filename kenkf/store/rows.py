@@ -1,0 +1,145 @@
+"""The rows of the data, their noise and their table, to and from stored arrays."""
+
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.problem.prediction import Columns, Prediction
+from kenkf.problem.rescaling import Rescaling
+from kenkf.problem.rows import Rows
+from kenkf.problem.scatter import Scatter
+from kenkf.store import names
+from kenkf.store.hdf5 import as_bytes, read_arrays, reading
+
+TABLE = "table"
+_DESCRIBED = "rows/described"
+
+
+def _shortest(values: Array | None) -> Array | None:
+    """One number, if it holds for every row."""
+    if values is not None and values.ndim and (values == values[0]).all():
+        return np.asarray(values[0])
+    return values
+
+
+def row_arrays(rows: Rows, scatter: Scatter, epochs: Mapping[str, str]) -> dict[str, Any]:
+    transform = scatter.transform
+    described = {
+        "series": rows.series_names,
+        "columns": rows.columns,
+        "grid": rows.grid,
+        "x": rows.x_name,
+        "epoch": None if rows.epoch is None else str(rows.epoch),
+        "epochs": dict(epochs),
+        "noise": {
+            "names": scatter.names,
+            "transform": transform and [transform.kind, transform.offset],
+            "distribution": scatter.distribution,
+            "dof": scatter.dof,
+        },
+    }
+    return {
+        _DESCRIBED: as_bytes(json.dumps(described)),
+        "rows/values": rows.values,
+        "rows/roles": rows.roles.astype(np.int8),
+        "rows/series": rows.series if len(rows.series_names) > 1 else None,
+        "rows/x": rows.x,
+        "rows/noise_absolute": _shortest(scatter.absolute),
+        "rows/noise_relative": _shortest(scatter.relative),
+        "rows/noise_groups": scatter.groups,
+    }
+
+
+def has_rows(arrays: Mapping[str, Array]) -> bool:
+    """The first release kept only the fitted rows."""
+    return _DESCRIBED in arrays
+
+
+def _described(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    return dict(json.loads(arrays[_DESCRIBED].tobytes()))
+
+
+def epochs_in(arrays: Mapping[str, Array]) -> dict[str, str]:
+    """The date from which each column's days were counted."""
+    return dict(_described(arrays)["epochs"]) if has_rows(arrays) else {}
+
+
+def _rows(arrays: Mapping[str, Any]) -> Rows:
+    described, values = _described(arrays), arrays["rows/values"]
+    return Rows(
+        values,
+        arrays["rows/roles"].astype(np.intp),
+        arrays.get("rows/series", np.zeros(len(values), np.intp)),
+        tuple(described["series"]),
+        arrays.get("rows/x"),
+        described["x"],
+        np.datetime64(described["epoch"], "us") if described["epoch"] else None,
+        columns=tuple(described["columns"]),
+        grid=tuple(described["grid"]) if described["grid"] else None,
+    )
+
+
+def _scatter(arrays: Mapping[str, Any]) -> Scatter:
+    noise = _described(arrays)["noise"]
+    return Scatter(
+        arrays["rows/noise_absolute"],
+        arrays.get("rows/noise_relative"),
+        arrays.get("rows/noise_groups"),
+        tuple(noise["names"]),
+        Rescaling(*noise["transform"]) if noise["transform"] else None,
+        noise["distribution"],
+        noise["dof"],
+    )
+
+
+def noise_in(summary: Mapping[str, Any]) -> dict[str, dict[str, float | None]]:
+    """The first release gave only `noise_std`."""
+    if summary.get("noise") or summary.get("noise_std") is None:
+        return dict(summary.get("noise") or {})
+    return {"std": {"mean": summary["noise_std"], "std": None}}
+
+
+def stored_prediction(
+    arrays: Mapping[str, Array],
+    summary: Mapping[str, Any],
+    input_names: list[str],
+    read_table: Callable[[], Columns],
+) -> Prediction:
+    if has_rows(arrays):
+        mean, std = arrays["outputs_mean"], arrays["outputs_std"]
+        return Prediction(_rows(arrays), mean, std, _scatter(arrays), noise_in(summary), read_table)
+    values = arrays["observations"]
+    table: Columns = {"index": arrays["observation_index"].astype(float)}
+    table |= zip(input_names, arrays.get("inputs", np.empty(0)).T, strict=False)
+    table["observed"] = values
+    scatter = Scatter(arrays.get("noise_std", np.array(summary.get("noise_std") or np.nan)))
+    mean, std = arrays["predictions_mean"], arrays["predictions_std"]
+    return Prediction(Rows.plain(values), mean, std, scatter, None, table.copy)
+
+
+def table_arrays(columns: Columns) -> dict[str, Any]:
+    """Columns of numbers side by side, and the rest as JSON text."""
+    if not columns:
+        return {}
+    numbers = [values for values in columns.values() if not isinstance(values, list)]
+    texts = {name: cells if isinstance(cells, list) else None for name, cells in columns.items()}
+    return {
+        f"{TABLE}/numbers": np.array(numbers),
+        f"{TABLE}/texts": as_bytes(json.dumps(texts, separators=(",", ":"))),
+    }
+
+
+def read_table(directory: Path) -> Columns:
+    """Empty where the run had no table, or has lost its history."""
+    if not (directory / names.PROBLEM).exists():
+        return {}
+    with reading(directory / names.PROBLEM) as file:
+        if TABLE not in file:
+            return {}
+        stored = read_arrays(file[TABLE])
+        numbers, texts = iter(stored["numbers"]), json.loads(stored["texts"].tobytes())
+        return {name: next(numbers) if cells is None else cells for name, cells in texts.items()}
