@@ -8,7 +8,6 @@ import pytest
 import kenkf
 from kenkf.building.plan import make_plan
 from kenkf.config.source import Source
-from kenkf.problem.rows import Role
 from tests.helpers import ROOT
 
 CASES = ROOT / "tests" / "cases"
@@ -98,8 +97,19 @@ def hymod(cmax, bexp, alpha, Ks, Kq, rainfall, TURC):
     return discharge
 
 
+# SciPy finds two optima for these years, with sums of squares of 43,985 and 47,002.
+NEAR_THE_SECOND = {"cmax": 220, "bexp": 0.3, "alpha": 0.6, "Ks": 0.06, "Kq": 0.5}
+
+
 @pytest.mark.slow
-def test_hymod_is_fitted_to_two_years_of_its_file_and_judged_on_two_more(tmp_path, reference_data):
+@pytest.mark.parametrize(
+    ("solver", "right"),
+    [({}, (0.667, 0.538)), ({"start": NEAR_THE_SECOND}, (0.644, 0.584))],
+    ids=["the better optimum", "the second"],
+)
+def test_hymod_is_fitted_to_two_years_and_judged_on_two_more(
+    tmp_path, reference_data, solver, right
+):
     ranges = {
         "cmax": (1, 500),
         "bexp": (0.1, 2),
@@ -118,12 +128,9 @@ def test_hymod_is_fitted_to_two_years_of_its_file_and_judged_on_two_more(tmp_pat
             "validate": "Date >= '2015-01-01'",
         },
         "noise": {"std": "estimate"},
-        "solver": {"method": "least_squares"},
+        "solver": {"method": "least_squares"} | solver,
     }
-    run, plan = kenkf.run(config, tmp_path / "run"), make_plan(Source.of(config))
-    rows, flow = plan.measured.rows, plan.model(np.array(list(estimates(run).values())))
-    for role, days, right in ((Role.FITTED, 730, 0.64), (Role.HELD_BACK, 731, 0.58)):
-        index = rows.having(role)
-        nse = 1 - np.mean((flow - rows.values)[index] ** 2) / np.var(rows.values[index])
-        print(nse)
-        assert (len(index), nse) == (days, pytest.approx(right, abs=0.005))
+    summary = kenkf.run(config, tmp_path / "run").summary
+    fit, validation = summary["fit"]["all"], summary["validation"]["all"]
+    assert (fit["count"], validation["count"]) == (730, 731)
+    assert (fit["nse"], validation["nse"]) == pytest.approx(right, abs=0.005)
