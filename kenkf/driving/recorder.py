@@ -81,7 +81,11 @@ class Recorder:
         self.journal = Journal(
             directory / names.JOURNAL, model_digest(plan.config, plan.input_hashes)
         )
-        self._writer = HistoryWriter(directory, plan.config.output.ensembles, self.history.last)
+        self._keeps_all = plan.method.remembers_every_evaluation
+        is_free = plan.config.model is not None and plan.config.model.kind == "formula"
+        self._most_numbers = MOST_KEPT_NUMBERS // (16 if is_free else 1)
+        keep = plan.config.output.ensembles
+        self._writer = HistoryWriter(directory, keep, self.history.last, self._keeps_all)
         self._waiting: Record | None = None
         self._has_iterations = bool(self.history.segments)
         self._summary = self._opening
@@ -111,10 +115,8 @@ class Recorder:
     def keep_evaluations(self, engine: Engine, outputs: Array, errors: Mapping[int, str]) -> None:
         """Of the current request, for a later run to reuse, while they are few enough to matter."""
         count, size = engine.tally.evaluations + len(outputs), engine.setup.problem.prior.size
-        if (
-            count <= MOST_KEPT_EVALUATIONS
-            and count * (size + outputs.shape[1]) <= MOST_KEPT_NUMBERS
-        ):
+        numbers = count * (size + outputs.shape[1])
+        if self._keeps_all or (count <= MOST_KEPT_EVALUATIONS and numbers <= self._most_numbers):
             outputs = outputs.copy()
             outputs[list(errors)] = np.nan
             self._writer.add_evaluations(engine.iteration + 1, engine.ask().copy(), outputs)
@@ -153,7 +155,8 @@ class Recorder:
         # The budget may have ended the run part-way through an iteration.
         summary = summary | asdict(engine.tally) | {"status": "finished"}
         summary["seconds"] = time.monotonic() - self._began
-        write_result(self._directory, summary, engine.record.ensemble)
+        record = engine.record
+        write_result(self._directory, summary, record.ensemble, record.closing_arrays())
         write_json(self._directory / names.SUMMARY, summary)
 
     def abort(self, engine: Engine | None, status: str, reason: str, message: str) -> None:

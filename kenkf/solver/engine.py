@@ -9,6 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.errors import RunError
 from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.diagnostics import diagnose, has_collapsed, no_spread
@@ -43,7 +44,14 @@ class Setup:
     max_failures: float = 0.5
 
     def context(self, iteration: int) -> Context:
-        return Context(self.problem, Randomness(self.seed, iteration), self.stopping.final_time)
+        randomness, stopping = Randomness(self.seed, iteration), self.stopping
+        return Context(
+            self.problem,
+            randomness,
+            stopping.final_time,
+            self.max_failures,
+            stopping.max_evaluations,
+        )
 
 
 class Engine:
@@ -54,7 +62,8 @@ class Engine:
     """
 
     def __init__(self, setup: Setup) -> None:
-        self.setup = setup
+        budget = setup.stopping.max_evaluations or setup.method.default_budget(setup.problem.prior)
+        self.setup = replace(setup, stopping=replace(setup.stopping, max_evaluations=budget))
         self.tally = Tally()
         self.outcome: Outcome | None = None
         self.diagnostics: dict[str, list[float]] = {}
@@ -170,6 +179,13 @@ class Engine:
             self._request = self._steps = None
             self._complete(*finished.value)
             return
+        except RunError as error:
+            if error.reason != "too_many_failures":
+                raise
+            # The method's own verdict. Its iteration starts afresh if it is asked again.
+            self._request = self._steps = None
+            message = f"{error} The first error: {self.tally.first_error}"
+            raise RunError(message, error.reason) from None
         except np.linalg.LinAlgError as error:
             raise divergence(f"the update broke down ({error})") from error
         spent, wanted = self.tally.evaluations, len(request.members)

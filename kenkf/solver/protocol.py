@@ -94,6 +94,8 @@ class Context:
     randomness: Randomness
     """Keyed to the iteration being made; the first ensemble is iteration 0."""
     final_time: float | None = None
+    max_failures: float = 0.5
+    max_evaluations: int | None = None
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,8 @@ class Method(ABC):
     needs_density: ClassVar[bool] = False
     """Whether the method uses the prior's density, not only draws from it."""
 
+    remembers_every_evaluation: ClassVar[bool] = False
+    """Whether each state holds all of them, so that the latest makes the others worthless."""
     shows_more_samples: ClassVar[bool] = False
     """Whether the state's members are only the first of `shown_members`, which are the answer."""
 

@@ -1,6 +1,6 @@
 """Reading `history/`: segments of iterations, each ending in a checkpoint."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -85,24 +85,48 @@ class History:
             kept = file["ensemble_iterations"][...].tolist()
             if iteration in kept:
                 return np.asarray(file["ensembles"][kept.index(iteration)])
-        if iteration != self.last:
-            return None
-        with self._checkpoint() as checkpoint:
-            return np.asarray(checkpoint["ensemble"][...])
+        return self._checkpoint_ensemble(segment) if iteration == self.last else None
+
+    def _checkpoint_ensemble(self, segment: Segment) -> Array:
+        with self._checkpoint(segment) as checkpoint:
+            if "ensemble" in checkpoint:
+                return np.asarray(checkpoint["ensemble"][...])
+        with reading(segment.path) as file:
+            return np.asarray(file["ensembles"][-1])
 
     def state(self) -> dict[str, Array]:
         """The solver's arrays at the last iteration."""
-        with self._checkpoint() as checkpoint:
+        with self._checkpoint(self.segments[-1]) as checkpoint:
             state = read_arrays(checkpoint["state"])
-        if "members" not in state and (ensemble := self.ensemble_at(self.last)) is not None:
-            state["members"] = ensemble
+        if "members" not in state:
+            state["members"] = self._checkpoint_ensemble(self.segments[-1])
         return state
 
+    def evaluations(
+        self, outputs_of: Callable[[Array], Array] | None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Members and their outputs, a file at a time. Every output of a failed member is NaN.
+
+        A file without `evaluations` may still have its last ensemble's residuals. `outputs_of`
+        turns those into outputs, and is None for a method that does not evaluate its ensemble.
+        """
+        for segment in self.segments:
+            with reading(segment.path) as file:
+                if "evaluations" in file:
+                    yield file["evaluations/members"][...], file["evaluations/outputs"][...]
+                    continue
+                has_checkpoint = "checkpoint" in file or segment.last == self.last
+            if has_checkpoint and outputs_of is not None:
+                with self._checkpoint(segment) as checkpoint:
+                    alive = np.isfinite(checkpoint["state/misfits"][...])
+                    residuals = checkpoint["state/residuals"][...][alive]
+                yield self._checkpoint_ensemble(segment)[alive], outputs_of(residuals)
+
     @contextmanager
-    def _checkpoint(self) -> Iterator[h5py.Group]:
-        with reading(self.segments[-1].path) as file:
+    def _checkpoint(self, segment: Segment) -> Iterator[h5py.Group]:
+        with reading(segment.path) as file:
             if "checkpoint" in file:
                 yield file["checkpoint"]
                 return
-        with reading(self.folder / names.checkpoint_name(self.last)) as file:
+        with reading(self.folder / names.checkpoint_name(segment.last)) as file:
             yield file["checkpoint"]

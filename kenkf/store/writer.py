@@ -40,7 +40,11 @@ class Checkpoint:
 class HistoryWriter:
     """The caller holds the directory's lock."""
 
-    def __init__(self, directory: Path, keep: int | str, last_stored: int) -> None:
+    def __init__(
+        self, directory: Path, keep: int | str, last_stored: int, is_cumulative: bool = False
+    ) -> None:
+        """`is_cumulative` says that each checkpoint repeats the ones before."""
+        self._replaces_checkpoints = keep != "all" or is_cumulative
         self._directory, self._folder = directory, directory / names.HISTORY
         self._keep, self._first = keep, last_stored + 1
         self._waiting: dict[int, Array] = {}
@@ -75,7 +79,7 @@ class HistoryWriter:
         """Store the iterations up to the checkpoint's. `diagnostics` start at iteration 0."""
         last = checkpoint.iteration
         size = sum(array.nbytes for array in checkpoint.state.values())
-        apart = self._keep != "all" and size > LARGE_CHECKPOINT_BYTES
+        apart = self._replaces_checkpoints and size > LARGE_CHECKPOINT_BYTES
         if apart:
             with creating(self._folder / names.checkpoint_name(last)) as file:
                 self._write_checkpoint(file, checkpoint)
@@ -97,7 +101,7 @@ class HistoryWriter:
                 self._write_checkpoint(file, checkpoint)
         self._first, self._waiting, self._waiting_bytes = last + 1, {}, 0
         self._evaluations = [made for made in self._evaluations if made[0] > last]
-        for old in self._folder.glob("checkpoint-*.h5") if self._keep != "all" else ():
+        for old in self._folder.glob("checkpoint-*.h5") if self._replaces_checkpoints else ():
             if old.name != names.checkpoint_name(last):
                 old.unlink()
         write_json(self._directory / names.SUMMARY, checkpoint.summary)

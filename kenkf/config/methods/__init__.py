@@ -1,5 +1,6 @@
 """The methods as the config knows them. A method's keys and entry are in a file of its name."""
 
+from kenkf.config.methods.emulator import EMULATOR, EmulatorKeys
 from kenkf.config.methods.entry import MethodEntry
 from kenkf.config.methods.esmda import ESMDA, EsmdaKeys
 from kenkf.config.methods.kalman import ALDI, ENKF, ETKI, KalmanKeys
@@ -13,9 +14,10 @@ METHODS = {
     "etki": ETKI,
     "aldi": ALDI,
     "smc": MethodEntry(keeps_bounds=True, estimates_noise=True),
+    "emulator": EMULATOR,
     "least_squares": LEAST_SQUARES,
 }
 
 
-class MethodKeys(LeastSquaresKeys, EsmdaKeys, KineticKeys, KalmanKeys):
+class MethodKeys(EmulatorKeys, LeastSquaresKeys, EsmdaKeys, KineticKeys, KalmanKeys):
     """The keys of every method; the last class's are listed first."""

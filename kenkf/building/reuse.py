@@ -1,0 +1,147 @@
+"""`solver.reuse`: the evaluations of earlier runs, provided that the model is the same."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.config.fingerprint import Changes
+from kenkf.config.source import Source
+from kenkf.errors import InputError, blaming
+from kenkf.problem.inverse import latent_of
+from kenkf.problem.observations import Observations, Problem
+from kenkf.solver.protocol import Method
+from kenkf.store import names
+from kenkf.store.history import History
+from kenkf.store.problem_file import ProblemFile
+from kenkf.store.run import Run
+from kenkf.store.summary import concerns_in
+from kenkf.strict_json import to_json
+
+if TYPE_CHECKING:
+    from kenkf.building.plan import Plan
+    from kenkf.solver.surrogate.opening import Earlier
+
+# Of one run; the surrogate learns from far fewer.
+MOST_EVALUATIONS = 20_000
+
+
+def reusing(plan: "Plan") -> Method:
+    """The plan's method. It reads the other runs as it starts, so resuming does not need them."""
+    if not plan.config.solver.reuse:
+        return plan.method
+    changes: dict[str, Any] = {"reuse": partial(earlier_evaluations, plan)}
+    return replace(plan.method, **changes)
+
+
+def earlier_evaluations(plan: "Plan", problem: Problem) -> "Earlier":
+    from kenkf.solver.surrogate.opening import Earlier
+
+    found: dict[Path, tuple[Array, Array]] = {}
+    with blaming("solver.reuse"):
+        for path in (Path(text).resolve() for text in plan.config.solver.reuse or ()):
+            found[path] = _usable(path, plan, problem)
+            # What those runs reused in their turn is welcome, but is not required.
+            for ancestor in _ancestors(path, {path}):
+                with suppress(InputError):
+                    found[ancestor] = _usable(ancestor, plan, problem)
+    return Earlier(*map(np.vstack, zip(*found.values(), strict=True)))
+
+
+def _ancestors(path: Path, seen: set[Path]) -> Iterator[Path]:
+    with suppress(InputError):
+        for text in ProblemFile.read(path).config["solver"].get("reuse", ()):
+            if (parent := Path(text).resolve()) not in seen:
+                seen.add(parent)
+                yield parent
+                yield from _ancestors(parent, seen)
+
+
+def _usable(path: Path, plan: "Plan", problem: Problem) -> tuple[Array, Array]:
+    run, observations = Run(path), problem.observations
+    if not run.has_iterations:
+        raise InputError(f"{path} holds no finished iteration")
+    stored = ProblemFile.read(path)
+    if different := _differences(run, stored, plan):
+        raise InputError(f"the evaluations of {path} are of no use here: {different}")
+    outputs_of = partial(_outputs, cache(partial(_observations, path)), stored, observations)
+    members, outputs = [np.empty((0, plan.prior.size))], [np.empty((0, observations.output_size))]
+    is_shown = stored.config["solver"]["method"] in ("least_squares", "emulator")
+    for given, got in History(path).evaluations(None if is_shown else outputs_of):
+        if got.shape[1] != observations.output_size:
+            raise InputError(
+                f"the model of {path} gave {got.shape[1]} outputs, and this one has "
+                f"{observations.output_size}"
+            )
+        members.append(given)
+        outputs.append(got)
+    latent, possible = latent_of(plan.prior, np.vstack(members))
+    rows = np.flatnonzero(possible)
+    if not len(rows):
+        where = " within this prior, and with its fixed values" if len(possible) else ""
+        raise InputError(f"{path} has stored no evaluations{where}")
+    rows = rows[:: -(-len(rows) // MOST_EVALUATIONS)]
+    return latent[rows], np.vstack(outputs)[rows]
+
+
+def _differences(run: Run, stored: ProblemFile, plan: "Plan") -> str:
+    before, now = (
+        [f"{block['name']}{to_json(block['shape']) if block['shape'] else ''}" for block in blocks]
+        for blocks in (stored.blocks, plan.prior.layout.describe())
+    )
+    if before != now or run.layout.entry_names() != plan.prior.layout.entry_names():
+        return f"its parameters are {', '.join(before)}, and here they are {', '.join(now)}"
+    if any(concern.code == "model_changed" for concern in concerns_in(run.summary)):
+        return "its model changed part-way"
+    if plan.config.model is None:
+        return ""
+    changes = Changes.between(stored.config, stored.input_hashes, plan.config, plan.input_hashes)
+    changed = [key for key in changes.model + changes.mended if key != "model.url"]
+    if changed:
+        return f"the model differs in {', '.join(dict.fromkeys(changed))}"
+    changed = [key for key in plan.column_hashes if not _same_column(key, stored, plan)]
+    return f"the model's inputs differ in {', '.join(changed)}" if changed else ""
+
+
+def _same_column(key: str, stored: ProblemFile, plan: "Plan") -> bool:
+    from kenkf.building.plan import COLUMN
+
+    if key in stored.input_hashes:
+        return stored.input_hashes[key] == plan.column_hashes[key]
+    # The first release stored the file's digest, and some columns at the observed rows.
+    if plan.input_hashes[str(plan.config.data.file)] in stored.input_hashes.values():
+        return True
+    name, rows = key.removeprefix(COLUMN), stored.arrays["observation_index"].astype(np.intp)
+    if name not in stored.input_names or plan.table is None or rows.max() >= plan.table.rows:
+        return False
+    before = stored.arrays["inputs"][:, stored.input_names.index(name)]
+    return np.array_equal(before, plan.table.column(name, allow_missing=True)[rows])
+
+
+def _observations(path: Path) -> Observations:
+    from kenkf.building.plan import make_plan
+
+    plan, stored = make_plan(Source.of(path / names.CONFIG)), ProblemFile.read(path)
+    if not stored.input_hashes.items() <= plan.input_hashes.items():
+        raise InputError(f"the files of {path} have changed, so its outputs cannot be recovered")
+    return plan.setup(stored.arrays.get("truth_predictions")).problem.observations
+
+
+def _outputs(
+    rebuilt: Callable[[], Observations], stored: ProblemFile, here: Observations, residuals: Array
+) -> Array:
+    """Undoes the earlier run's whitening; without that run's files where its noise was plain."""
+    rows = stored.arrays["observation_index"].astype(np.intp)
+    if rows.max() >= here.output_size or not np.isin(here.index, rows).all():
+        raise InputError("that run kept only the outputs that it fitted, and this one fits others")
+    outputs, noise = np.full((len(residuals), here.output_size), np.nan), stored.config["noise"]
+    if noise.keys() <= {"std", "relative"} and "noise_std" in stored.arrays:
+        outputs[:, rows] = stored.arrays["observations"] - stored.arrays["noise_std"] * residuals
+    else:
+        outputs[:, rows] = rebuilt().predictions(residuals)
+    return outputs

@@ -1,0 +1,47 @@
+"""The keys of `emulator`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from kenkf.config.base import PositiveCount, Section, config_folder
+from kenkf.config.methods.entry import Arguments, MethodEntry, Surroundings
+from kenkf.errors import InputError
+
+MOST_PARAMETERS = 40
+
+
+class EmulatorKeys(Section):
+    batch: Annotated[PositiveCount, Field(le=1000)] | None = None
+    """emulator: the model runs in one round; by default 4 + 2.3 d, whatever the workers."""
+    reuse: list[str] | None = None
+    """emulator: earlier run directories of the same model, whose evaluations it starts from."""
+
+    @field_validator("reuse", mode="before")
+    @classmethod
+    def _absolute(cls, given: Any, info: ValidationInfo) -> Any:
+        """Text rather than paths, which would be hashed as files."""
+        paths = [given] if isinstance(given, str | Path) else given
+        if not isinstance(paths, list) or not all(isinstance(p, str | Path) for p in paths):
+            return paths
+        return [str(config_folder(info) / Path(path).expanduser()) for path in paths] or None
+
+
+def _convert(arguments: Arguments, around: Surroundings) -> None:
+    from kenkf.solver.surrogate.opening import usual_batch
+
+    if (d := around.prior.rank) > MOST_PARAMETERS:
+        raise InputError(
+            f"emulator takes up to {MOST_PARAMETERS} parameters, and there are {d:,}. For an "
+            "estimate from few runs use esmda, and for the posterior of a quick model smc",
+            "solver.method",
+        )
+    arguments["batch"] = arguments["batch"] or usual_batch(d)
+    # Reading other runs needs the store; the plan adds them.
+    del arguments["reuse"]
+
+
+EMULATOR = MethodEntry(
+    keys=(*EmulatorKeys.model_fields,), convert=_convert, keeps_bounds=True, estimates_noise=True
+)

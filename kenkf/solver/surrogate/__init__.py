@@ -1,0 +1,1 @@
+"""The parts of `emulator`: the surrogate of the residuals, its sampler, its test, its next runs."""

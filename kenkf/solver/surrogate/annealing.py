@@ -1,0 +1,125 @@
+"""Sampling the surrogate's posterior with `smc`, which costs no model runs here."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import TypeVar, cast
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.problem.likelihood.base import Density, FixedGaussian, Parts
+from kenkf.problem.observations import Problem
+from kenkf.problem.randomness import Randomness
+from kenkf.solver.methods.smc import NOISE, Smc
+from kenkf.solver.protocol import Batch, Context, Request, State
+from kenkf.solver.sampling.metropolis import Chains, Tuning
+from kenkf.solver.surrogate.fit import Surrogate
+
+T = TypeVar("T")
+
+# Of each stage, the members that are kept.
+MOST_KEPT = 2000
+# The iterations at temperature 1, for a round's guidance and for the answer.
+QUICK, CAREFUL = 2, 30
+
+
+@dataclass(frozen=True)
+class Path:
+    """The stages from the prior to the posterior."""
+
+    temperatures: Array
+    log_evidences: Array
+    z: Array
+    """(stages, n, d)"""
+    samples: Array
+    """All of the last stage: z, then the noise's own parameters."""
+
+
+class _Cautious(Density):
+    """Of the coefficients, with the surrogate's caution in a last column."""
+
+    def __init__(self, inner: Density) -> None:
+        self._inner, self.funnel = inner, inner.funnel
+        self.levels, self.estimates_autocorrelation = inner.levels, inner.estimates_autocorrelation
+
+    def given(self, R: Array) -> Parts:
+        parts = self._inner.given(R[..., :-1])
+
+        def with_caution(w: Array) -> Array:
+            found = parts(w)
+            return np.asarray(found + R[..., -1:] / found.shape[-1])
+
+        return with_caution
+
+    def deviances(self, R: Array, w: Array) -> Array:
+        return self._inner.deviances(R[..., :-1], w)
+
+    def hints(self, R: Array) -> Array:
+        return self._inner.hints(R[..., :-1])
+
+
+class _Standard:
+    """All that smc needs of a problem, and of its prior, which is N(0, I)."""
+
+    def __init__(self, rank: int, likelihood: Density) -> None:
+        self.prior, self.rank, self.likelihood = self, rank, likelihood
+
+    def colour(self, z: Array) -> Array:
+        return z
+
+    def whiten(self, z: Array) -> Array:
+        return z.copy()
+
+
+class Annealer:
+    def __init__(self, surrogate: Surrogate, holds_noise: bool) -> None:
+        """With `holds_noise` the noise stays at its best estimate, and the tempering is plain."""
+        self._surrogate, self._holds_noise = surrogate, holds_noise
+        self._d = surrogate.z.shape[1]
+        # smc takes a fixed Gaussian's misfits as they come.
+        density = FixedGaussian(0) if holds_noise else _Cautious(surrogate.density)
+        self._problem = cast(Problem, _Standard(self._d, density))
+
+    def _evaluate(self, z: Array) -> Batch:
+        coefficients, variances = self._surrogate.predict(z)
+        caution = self._surrogate.caution(z, variances)
+        if not self._holds_noise:
+            return Batch(np.column_stack([coefficients, np.minimum(caution, 1e100)]), caution)
+        deviances, misfits = self._surrogate.judged(coefficients)
+        return Batch(deviances, misfits + caution)
+
+    def _answered(self, steps: Generator[Request, Batch, T]) -> T:
+        try:
+            request = next(steps)
+            while True:
+                request = steps.send(self._evaluate(request.members))
+        except StopIteration as finished:
+            value: T = finished.value
+            return value
+
+    def anneal(self, count: int, patience: int, generator: np.random.Generator) -> Path:
+        smc, seed = Smc(J=count), int(generator.integers(1 << 62))
+        state = self._answered(smc.start(Context(self._problem, Randomness(seed))))[0]
+        kept, number = slice(None, None, -(-count // MOST_KEPT)), 0
+        stages = {0.0: (0.0, state.members[kept])}
+        while patience and smc.outcome(state) is None:
+            number += 1
+            state = self._answered(
+                smc.step(state, Context(self._problem, Randomness(seed, number)))
+            )[0]
+            stages[state.time] = float(state.carry["log_evidence"]), state.members[kept]
+            patience -= state.time == 1
+        evidences, z = map(np.array, zip(*stages.values(), strict=True))
+        return Path(np.array(list(stages)), evidences, z, _samples(state))
+
+    def multiplied(self, samples: Array, count: int, generator: np.random.Generator) -> Array:
+        """More samples than there are: copies, moved apart by a few sweeps."""
+        rows, (z, noise) = np.arange(count) * len(samples) // count, np.hsplit(samples, [self._d])
+        context = Context(self._problem, Randomness(int(generator.integers(1 << 62))))
+        chains = Chains(z, self._evaluate(z), rows, 1.0, context, noise)
+        self._answered(chains.sweep(Tuning.first()))
+        return np.hstack([chains.members, chains.w])
+
+
+def _samples(state: State) -> Array:
+    return np.hstack([state.members, state.carry.get(NOISE, state.members[:, :0])])

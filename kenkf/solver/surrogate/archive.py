@@ -1,0 +1,60 @@
+"""Every evaluation that the emulator has made or been given."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kenkf.arrays import Array, Indices, Mask
+from kenkf.problem.likelihood.base import Likelihood
+from kenkf.solver.protocol import Batch
+from kenkf.solver.statistics import squared_norms
+from kenkf.solver.surrogate.carrying import Carried
+
+
+@dataclass(frozen=True)
+class Archive(Carried):
+    z: Array
+    """(n, d), in standard coordinates."""
+    residuals: Array
+    unfitted: Array
+    """(n, rows − K)"""
+    misfits: Array
+    """Infinite where the model failed."""
+    spare: Array
+    """1 for a reused evaluation that lies too close to a better one to add anything."""
+
+    @classmethod
+    def answered(cls, z: Array, batch: Batch) -> "Archive":
+        unfitted = np.empty((len(z), 0)) if batch.unfitted is None else batch.unfitted
+        return cls(z, batch.residuals, unfitted, batch.misfits, np.zeros(len(z)))
+
+    @property
+    def alive(self) -> Mask:
+        return np.isfinite(self.misfits)
+
+    @property
+    def useful(self) -> Indices:
+        return np.flatnonzero(self.alive & (self.spare == 0))
+
+    def energies(self, likelihood: Likelihood, noise: Array) -> Array:
+        """−log posterior of the `useful` ones, up to a constant."""
+        rows = self.useful
+        misfits = self.misfits[rows]
+        if not likelihood.is_fixed_gaussian:
+            misfits = likelihood.misfits(self.residuals[rows], noise)
+        return (misfits + squared_norms(self.z[rows])) / 2
+
+    def thinned(self, places: Array, radius: float, order: Indices) -> "Archive":
+        """Ensembles collapse and differences cluster: of close `places`, the first one stays."""
+        spare = np.where(self.alive, 1.0, 0.0)
+        spare[spread_out(places, radius, order)] = 0
+        return replace(self, spare=spare)
+
+
+def spread_out(places: Array, radius: float, order: Indices) -> Indices:
+    """Those of `order` that are further than `radius` from every one taken before them."""
+    taken = []
+    while len(order):
+        taken.append(order[0])
+        order = order[squared_norms(places[order] - places[order[0]]) > radius**2]
+    return np.array(taken, dtype=np.intp)

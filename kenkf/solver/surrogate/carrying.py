@@ -1,0 +1,28 @@
+"""Dataclasses of arrays, into and out of a state's `carry`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from kenkf.arrays import Array
+
+
+@dataclass(frozen=True)
+class Carried:
+    def carry(self) -> dict[str, Array]:
+        return {self._key(name): np.asarray(v, dtype=float) for name, v in vars(self).items()}
+
+    @classmethod
+    def of(cls, carry: Mapping[str, Array]) -> Self:
+        return cls(*(carry[cls._key(field.name)] for field in fields(cls)))
+
+    @classmethod
+    def _key(cls, name: str) -> str:
+        return f"{cls.__name__.lower()}_{name}"
+
+    def joined(self, later: Self) -> Self:
+        """Where every array has a row for each of the same things."""
+        pairs = zip(vars(self).values(), vars(later).values(), strict=True)
+        return type(self)(*map(np.concatenate, pairs))

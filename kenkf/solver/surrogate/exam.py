@@ -1,0 +1,156 @@
+"""The surrogate's test: runs at its own samples, which it predicted before they were made.
+
+An error e(z) in the log-likelihood moves the mean of a standardised x by the covariance of e and
+x. That is at most the sd of e, which settles the easy cases. With many parameters e is mostly of
+high order and moves far less, and then the covariance itself is measured.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kenkf.arrays import Array, Mask
+from kenkf.problem.likelihood.base import Likelihood
+from kenkf.solver.statistics import squared_norms
+from kenkf.solver.surrogate.archive import Archive
+from kenkf.solver.surrogate.carrying import Carried
+from kenkf.solver.surrogate.design import Purpose, Round
+from kenkf.solver.surrogate.fit import Surrogate
+
+# In the posterior's standard deviations: how far the errors may move a mean or a spread.
+TOLERANCE = 0.1
+# The same for the model's own scatter, once no more runs can be learnt from.
+LAST_TOLERANCE = 0.25
+# Beyond this sd of the errors, their effect is no longer linear.
+LARGEST_ERROR = 0.75
+MOST_TESTS, LATEST_TWINS = 400, 12
+# Of a forecast's own spread.
+FORECAST_TOLERANCE = 0.2
+
+
+@dataclass(frozen=True)
+class Exam(Carried):
+    """A row for each test, and for each twin."""
+
+    rounds: Array
+    z: Array
+    predicted: Array
+    actual: Array
+    """−log L, up to a constant."""
+    gaps: Array
+    """The squared error of the whitened residual. For a twin, half that of the difference."""
+    forecast_errors: Array
+    """Over the rows that are not fitted, the error that nine in ten stay below, in their sd."""
+    is_twin: Array
+
+    @classmethod
+    def empty(cls, d: int) -> "Exam":
+        return cls(np.zeros(0), np.zeros((0, d)), *np.zeros((5, 0)))
+
+    @classmethod
+    def graded(cls, number: int, asked: Round, runs: Archive, likelihood: Likelihood) -> "Exam":
+        count, tests = len(asked.residuals), asked.count(Purpose.TEST)
+        if count == 0:
+            return cls.empty(asked.z.shape[1])
+        alive, is_twin = runs.alive[:count].copy(), np.arange(count) >= tests
+        predicted = likelihood.misfits(asked.residuals, asked.noise) / 2
+        # A failed run has the weight 0 in place of 1, which to first order is an error of 1.
+        actual = likelihood.misfits(runs.residuals[:count], asked.noise) / 2
+        actual = np.where(alive, actual, predicted + 1)
+        errors = likelihood.whiten(runs.residuals[:count] - asked.residuals, asked.noise)
+        errors[tests:] = (errors[tests:] - errors[: count - tests]) / math.sqrt(2)
+        alive[tests:] &= alive[: count - tests]
+        gaps = np.where(alive, squared_norms(errors), np.nan)
+        forecasts = _forecast_errors(runs.unfitted[:count] - asked.unfitted, asked.unfitted_spread)
+        columns = (np.full(count, float(number)), asked.z[:count], predicted, actual, gaps)
+        kept = alive | (~is_twin & bool(asked.failure_counts))
+        forecasts[~alive] = 0
+        return cls(*(np.asarray(c[kept], dtype=float) for c in (*columns, forecasts, is_twin)))
+
+    @property
+    def errors(self) -> Array:
+        return self.actual - self.predicted
+
+    def windows(self) -> list[Mask]:
+        """The tests since each round, latest first, where they are neither too few nor too many."""
+        fewest, tests = max(8, 2 * self.z.shape[1]), self.is_twin == 0
+        since = (tests & (self.rounds >= first) for first in np.unique(self.rounds)[::-1])
+        found = [window for window in since if np.count_nonzero(window) >= fewest]
+        return found[:1] + [w for w in found[1:] if np.count_nonzero(w) <= MOST_TESTS]
+
+    def scatter(self) -> float | None:
+        """The model's own variance, summed over the outputs, if it is much of what tests show."""
+        twins, windows = self.gaps[self.is_twin == 1][-LATEST_TWINS:], self.windows()
+        if len(twins) < 2 or not windows:
+            return None
+        gaps = self.gaps[windows[min(1, len(windows) - 1)]]
+        variance = float(twins.mean())
+        return variance if 2.5 * variance >= np.nan_to_num(gaps).mean() else None
+
+
+def _forecast_errors(errors: Array, spread: Array) -> Array:
+    if not (varying := spread > 0).any():
+        return np.zeros(len(errors))
+    relative = np.nan_to_num(np.abs(errors[:, varying]) / spread[varying], nan=1e6, posinf=1e6)
+    return np.asarray(np.quantile(relative, 0.9, axis=1))
+
+
+def _features(z: Array, samples: Array) -> Array:
+    """Those whose means are the shift of each mean, and the relative change of each sd."""
+    x = (z - samples.mean(axis=0)) / samples.std(axis=0)
+    return np.hstack([x, (x * x - 1) / 2])
+
+
+def _measured_shift(errors: Array, features: Array) -> tuple[float, float]:
+    """The largest shift, less what chance would add; and the standard error of one."""
+    errors = errors - errors.mean()
+    shifts, chance = errors @ features / len(errors), float(errors.var(ddof=1)) / len(errors)
+    beyond = float(np.max(shifts**2)) - 2 * math.log(2 * len(shifts)) * chance
+    return math.sqrt(max(beyond, 0)), math.sqrt(chance)
+
+
+def _wobble(surrogate: Surrogate, samples: Array) -> float:
+    """How far the scatter of the training runs moves the posterior: a sandwich estimate."""
+    z, process = samples[:: 1 + len(samples) // 1000], surrogate.process
+    pulls = (surrogate.offset + surrogate.predict(z)[0]) @ process.unexplained().T
+    shifts = _features(z, z).T @ (process.solve(process.reach(z).T).T * pulls) / len(z)
+    return float(np.sqrt(squared_norms(shifts).max()))
+
+
+@dataclass(frozen=True)
+class Mark(Carried):
+    shift: Array
+    """How far the surrogate's errors may move a mean or a spread, in sd; NaN if untested."""
+    error: Array
+    """The sd of the errors in the log-likelihood."""
+    tests: Array
+    forecast_error: Array
+    passed: Array
+
+
+def mark_of(exam: Exam, surrogate: Surrogate, samples: Array) -> Mark:
+    """By the best window. Earlier tests met a poorer surrogate, so they can only lower the mark."""
+    marks, has_scatter = [], exam.scatter() is not None
+    wobble = _wobble(surrogate, samples) if has_scatter else math.inf
+    for number, window in enumerate(exam.windows()):
+        errors = exam.errors[window]
+        size = float(errors.std(ddof=1))
+        measured, chance = _measured_shift(errors, _features(exam.z[window], samples))
+        shift, allowed = size / 2, TOLERANCE
+        if size <= LARGEST_ERROR:
+            shift = min(shift, math.hypot(measured, 2 * chance))
+        # A common offset changes no sample, but a large one shows that something else is wrong.
+        shift = max(shift, TOLERANCE * abs(float(errors.mean())))
+        if number == 1 and shift > TOLERANCE and math.hypot(measured, wobble) < shift:
+            shift, allowed = (
+                math.hypot(measured, wobble),
+                LAST_TOLERANCE if surrogate.is_full else TOLERANCE,
+            )
+        forecast = math.sqrt(np.mean(exam.forecast_errors[window] ** 2))
+        marks.append((shift, size, len(errors), forecast, shift <= allowed))
+    untested = (math.nan, math.nan, 0, math.nan, False)
+    best = min(
+        marks, key=lambda m: (not m[4], m[4] and m[3] > FORECAST_TOLERANCE, m[0]), default=untested
+    )
+    return Mark(*(np.asarray(value, dtype=float) for value in best))

@@ -1,0 +1,180 @@
+"""The surrogate: the residuals anywhere, with their uncertainty, from the evaluations so far."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import chdtrc
+
+from kenkf.arrays import Array, Indices
+from kenkf.problem.likelihood.base import Likelihood
+from kenkf.solver.statistics import squared_norms
+from kenkf.solver.surrogate.archive import Archive
+from kenkf.solver.surrogate.carrying import Carried
+from kenkf.solver.surrogate.components import bases, forecast_values
+from kenkf.solver.surrogate.failing import FailingRegion, failing_region
+from kenkf.solver.surrogate.kernel import Kernel, best_kernel
+from kenkf.solver.surrogate.process import Process
+from kenkf.tiles import map_tiles, split
+
+# Points whose excess is this many times that of the near ones would only upset the arithmetic.
+HOPELESS = 1e4
+# Uncertainty raises the misfit by this share of the variance; otherwise the sampler would flee
+# to wherever the surrogate is wrong in its favour.
+CAUTION = 0.3
+# A misfit this unlikely may be a local optimum's; one under an unknown noise cannot be judged.
+IMPLAUSIBLE, POOR_SEARCH, UNJUDGED_SEARCH = 0.003, 3.0, 1.7
+
+
+def most_points(d: int) -> int:
+    return 200 + 35 * d
+
+
+@dataclass(frozen=True)
+class Training:
+    """The evaluations that are learnt from, the worst first."""
+
+    rows: Indices
+    excess: Array
+    """−log posterior, above the least."""
+    remoteness: Array
+    """0 for the near ones; it grows with the excess, so that the others count less."""
+
+    @classmethod
+    def chosen(cls, rows: Indices, energies: Array, d: int) -> "Training":
+        order = np.argsort(energies, kind="stable")
+        excess, most = energies[order] - energies.min(), most_points(d)
+        near = min(len(rows), max(3 * d + 10, int(np.count_nonzero(excess < 15 + 2.5 * d))))
+        level = max(excess[near - 1], 1.0)
+        remote = np.arange(near, max(near, int((excess < HOPELESS * level).sum())))
+        # Evenly, where the near ones are too many: the very best would cover only the centre.
+        picked = np.linspace(0, near - 1, min(near, most - min(len(remote), most // 8)))
+        kept = np.concatenate([picked.round().astype(np.intp), remote])[:most][::-1]
+        remoteness = np.where(kept < near, 0, (np.sqrt(excess[kept] / level) - 1) ** 4 + 1e-12)
+        return cls(rows[order[kept]], excess[kept], remoteness)
+
+    @property
+    def near(self) -> Indices:
+        return np.asarray(self.rows[self.remoteness == 0])
+
+
+def best_noise(archive: Archive, earlier: Array, likelihood: Likelihood) -> Array:
+    """For the best evaluation, allowing for what its parameters have taken up of the noise."""
+    rows, (_, d), count = archive.useful, archive.z.shape, archive.residuals.shape[1]
+    for _ in range(2 if likelihood.size else 0):
+        best = rows[np.argmin(archive.energies(likelihood, earlier))]
+        earlier = likelihood.best(archive.residuals[best], np.full(count, min(d / count, 0.5)))
+    return earlier
+
+
+@dataclass(frozen=True)
+class Experience(Carried):
+    """What one round's surrogate leaves to the next."""
+
+    kernel: Array
+    noise: Array
+    doubt: Array
+    """Its usual variance at its own samples."""
+
+    @classmethod
+    def none(cls, d: int, likelihood: Likelihood) -> "Experience":
+        return cls(Kernel.first(d).parameters, np.zeros(likelihood.size), np.asarray(1e9))
+
+
+class Surrogate:
+    """R(z) = centre + coefficients(z) @ basis. The coefficients are in units of the noise."""
+
+    def __init__(self, archive: Archive, before: Experience, likelihood: Likelihood) -> None:
+        self.noise = best_noise(archive, before.noise, likelihood)
+        self.whiten = partial(likelihood.whiten, w=self.noise)
+        energies = archive.energies(likelihood, self.noise)
+        self.training = training = Training.chosen(archive.useful, energies, archive.z.shape[1])
+        self.z, remoteness = archive.z[training.rows], training.remoteness
+        deviations = archive.residuals[training.rows]
+        self.centre = deviations[remoteness == 0].mean(axis=0)
+        deviations -= self.centre
+        self.basis, images = bases(self.centre, deviations, remoteness, self.whiten)
+        values = self.whiten(deviations) @ images.T
+        self.offset: Array = images @ self.whiten(self.centre)
+        """With the coefficients, it makes the whitened residual."""
+        self.density = likelihood.restricted(self.centre, self.basis)
+        self._is_normal = likelihood.distribution == "normal"
+        self._least = float(likelihood.misfits(np.zeros(len(self.centre)), self.noise))
+        self.search_factor = _search_factor(
+            archive.residuals[training.rows[-1]], self.z.shape[1], self.noise, likelihood
+        )
+        unfitted = archive.unfitted[training.rows]
+
+        best = self.offset + values[-1]
+        along_best = values @ best / max(1.0, float(np.linalg.norm(best)) / 3)
+        judged = np.column_stack([values, along_best, forecast_values(unfitted, remoteness)])
+        middle = archive.z[training.near].mean(axis=0)
+        kernel = best_kernel(Kernel(before.kernel), self.z - middle, judged, remoteness)
+        self.process = Process(kernel, middle, self.z, values, remoteness)
+        self.unfitted = _interpolant(self.process, unfitted, remoteness)
+        self.failing = _failing(archive, training)
+        # Once the posterior is known the caution fades, or it would cut off ridges and tails.
+        self._ceiling = 2 * (1 + 10 * float(before.doubt))
+
+    @property
+    def is_full(self) -> bool:
+        """Whether further runs near the posterior could only take the place of others."""
+        most = most_points(self.z.shape[1])
+        return len(self.training.near) >= most - most // 8
+
+    def predict(self, z: Array) -> tuple[Array, Array]:
+        """The coefficients, and their variance in all."""
+        tiles = split(len(z), len(self.z), 256)
+        parts = map_tiles(lambda rows: self.process.predict(z[rows]), tiles, len(z) * len(self.z))
+        coefficients, variances = zip(*parts, strict=True)
+        return np.concatenate(coefficients), np.concatenate(variances)
+
+    def judged(self, coefficients: Array) -> tuple[Array, Array]:
+        """At the best noise: residuals that guide a sampler, and the misfits, up to a constant."""
+        if self._is_normal:
+            white = self.offset + coefficients
+            return white, squared_norms(white)
+        deviances = self.density.deviances(coefficients, self.noise)
+        return deviances, self.density.misfits(coefficients, self.noise) - self._least
+
+    def residuals(self, z: Array) -> Array:
+        return np.asarray(self.centre + self.predict(z)[0] @ self.basis)
+
+    def caution(self, z: Array, variance: Array) -> Array:
+        """What is added to the misfit; infinite where the model is expected to fail."""
+        added = self._ceiling * np.log1p(CAUTION * variance / self._ceiling)
+        if self.failing is not None:
+            added[self.failing.log_odds(z) < 0] = np.inf
+        return added
+
+
+def _interpolant(process: Process, unfitted: Array, remoteness: Array) -> Callable[[Array], Array]:
+    """Of the rows that are not fitted; NaN for one that the model fails to give near the posterior.
+
+    Reused evaluations may have none of them, and are then left out.
+    """
+    given = np.abs(unfitted) < 1e30
+    if not (rows := np.asarray(given.any(axis=1))).any():
+        return lambda z: np.full((len(z), unfitted.shape[1]), np.nan)
+    unfitted, given = unfitted[rows], given[rows]
+    best = np.where(given[-1] & given[remoteness[rows] == 0].all(axis=0), unfitted[-1], np.nan)
+    weights = process.solve_among(rows, np.where(given & ~np.isnan(best), unfitted - best, 0.0))
+    return lambda z: best + process.reach(z)[:, rows] @ weights
+
+
+def _search_factor(best: Array, d: int, noise: Array, likelihood: Likelihood) -> float:
+    """How many times the runs of a first answer are worth spending in search of a better fit."""
+    if likelihood.levels:
+        return UNJUDGED_SEARCH
+    white, freedoms = likelihood.white(best, noise), max(len(best) - d, len(best) / 2)
+    return POOR_SEARCH if chdtrc(freedoms, white @ white) < IMPLAUSIBLE else 0.0
+
+
+def _failing(archive: Archive, training: Training) -> FailingRegion | None:
+    """From the training points and the latest failures, or as many of each as is quick."""
+    failed = np.flatnonzero(~archive.alive)[-200:]
+    if not len(failed):
+        return None
+    rows = np.concatenate([archive.useful[-400:], training.rows[-1:], failed])
+    return failing_region(archive.z[rows], archive.alive[rows])

@@ -1,0 +1,31 @@
+"""Every row's output over the posterior, from the surrogate."""
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.problem.observations import Observations
+from kenkf.solver.surrogate.fit import Surrogate
+from kenkf.tiles import split, sum_tiles
+
+# Where the rows are many, fewer samples are used, but never under this many.
+MOST_NUMBERS, FEWEST_SAMPLES = 1 << 22, 400
+
+
+def forecast(surrogate: Surrogate, z: Array, observations: Observations) -> Array:
+    """(2, rows): the mean and the standard deviation."""
+    z = z[: max(FEWEST_SAMPLES, MOST_NUMBERS // observations.output_size)]
+
+    def outputs(rows: slice) -> Array:
+        fitted = observations.predictions(surrogate.residuals(z[rows]))
+        return np.hstack([fitted, surrogate.unfitted(z[rows])])
+
+    def sums(rows: slice) -> Array:
+        deviations = outputs(rows) - first
+        return np.array([deviations.sum(axis=0), np.square(deviations).sum(axis=0)])
+
+    first = outputs(slice(1))[0]
+    mean, square = sum_tiles(sums, split(len(z), len(first), 32)) / len(z)
+    both = np.empty((2, observations.output_size))
+    order = np.concatenate([observations.index, observations.unfitted_index])
+    both[:, order] = first + mean, np.sqrt(np.maximum(square - mean * mean, 0))
+    return both

@@ -1,0 +1,93 @@
+"""How much of the posterior may lie where the surrogate cannot tell, and where that is.
+
+The expected likelihood of an uncertain residual r ± s is that of r under the variance 1 + s². The
+sampler's stages, from the prior on, are reweighted to it. So a ridge that runs on into the unknown
+counts, and so does any part of the prior where the data might be fitted as well, or better.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from kenkf.arrays import Array
+from kenkf.solver.statistics import squared_norms
+from kenkf.solver.surrogate.annealing import Path
+from kenkf.solver.surrogate.fit import Surrogate
+
+# A residual is known if its sd is below this, or below three times that at the samples.
+KNOWN = 0.3
+# A far point adds to a variance with its squared distance in sd, counted up to this.
+FURTHEST = 25.0
+# The weighted share that may be unknown: 0.2% of the mass if it is far away, and 2% nearby.
+NEGLIGIBLE = 0.05
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """The members of all the stages."""
+
+    z: Array
+    temperatures: Array
+    variances: Array
+    energies: Array
+    as_good: Array
+    """The log of each one's share, if no fit is better than the best so far."""
+    better: Array
+    """The same if any fit is possible. On real data, which no model fits, that never runs out."""
+    doubt: float
+    """The usual variance at the samples."""
+
+
+def total(log_shares: Array) -> float:
+    return float(np.exp(min(logsumexp(log_shares), 50)))
+
+
+def _expected(
+    surrogate: Surrogate, coefficients: Array, variances: Array, misfits: Array
+) -> tuple[Array, Array]:
+    """The two parts of the expected likelihood's misfit: what is left, and the price of doubt."""
+    process = surrogate.process
+    white = (surrogate.offset + coefficients) @ process.axes
+    # Below 1 for heavy tails, which make less of a large residual.
+    weight = np.minimum(1, misfits / np.maximum(squared_norms(white), 1e-300))
+    widening = (weight * variances)[:, None] * process.shares
+    relief = weight * (white**2 * widening / (1 + widening)).sum(axis=1)
+    return misfits - relief, np.log1p(widening).sum(axis=1)
+
+
+def _unknown(surrogate: Surrogate, z: Array, variances: Array, count: int) -> Array:
+    """From 0 to 1. The last `count` are the samples."""
+    known = max(KNOWN**2, 9 * float(np.median(variances[-count:])))
+    unknown: Array = 1 / (1 + (known / np.maximum(variances, 1e-30 * known)) ** 4)
+    if surrogate.failing is None:
+        return unknown
+    odds = surrogate.failing.log_odds(z)
+    margin = min(float(np.median(odds[-count:])), 4.0) / 4
+    return np.where(np.abs(odds) < margin, 1.0, np.where(odds < 0, 0.0, unknown))
+
+
+def frontier_of(surrogate: Surrogate, path: Path) -> Frontier:
+    """Of a path that held the noise."""
+    samples, z = path.z[-1], np.concatenate(path.z)
+    count = len(samples)
+    coefficients, variances = surrogate.predict(z)
+    misfits = surrogate.judged(coefficients)[1]
+    cautious = misfits + surrogate.caution(z, variances)
+    # The density of the mixture of the stages, relative to the prior.
+    costs = np.outer(path.temperatures[1:], cautious) / 2 + path.log_evidences[1:, None]
+    drawn = np.logaddexp(0, logsumexp(-costs, axis=0))
+    left, price = _expected(surrogate, coefficients, variances, misfits)
+    distances = np.square((z - samples.mean(axis=0)) / np.maximum(samples.std(axis=0), 1e-300))
+    leverage = 1 + np.minimum(distances.max(axis=1), FURTHEST)
+    rest = np.log(_unknown(surrogate, z, variances, count) * leverage) - price / 2 - drawn
+    rest -= logsumexp(-cautious / 2 - drawn)
+    return Frontier(
+        z,
+        np.repeat(path.temperatures, count),
+        variances,
+        (cautious + squared_norms(z)) / 2,
+        rest - np.maximum(left, misfits[-count:].min()) / 2,
+        rest - left / 2,
+        float(np.median(variances[-count:])),
+    )

@@ -1,0 +1,121 @@
+"""The emulator's first evaluations: those of earlier runs, and draws from the prior."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kenkf.arrays import Array, Mask
+from kenkf.errors import InputError, RunError
+from kenkf.problem.likelihood.base import Likelihood
+from kenkf.solver.diagnostics import has_collapsed, no_spread
+from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.failures import screen
+from kenkf.solver.protocol import Batch, Context, Request
+from kenkf.solver.surrogate.archive import Archive, spread_out
+from kenkf.solver.surrogate.design import prior_draws
+from kenkf.solver.surrogate.fit import best_noise
+
+# Reused evaluations add nothing to one within this many of the posterior's sd, per √d; and
+# they stand in for a prior draw if they are this many of the prior's sd, per √d, from the others.
+TOO_CLOSE, WELL_APART = 0.25, 0.15
+SKETCH = 32
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """Evaluations of other runs."""
+
+    members: Array
+    """In this run's latent coordinates."""
+    outputs: Array
+    """(n, rows); NaN where the model failed."""
+
+
+def usual_batch(d: int) -> int:
+    return 4 + round(2.3 * d)
+
+
+def first_draws(d: int, batch: int, given: int = 0) -> int:
+    """In whole rounds. Earlier evaluations are topped up only if they fall far short."""
+    wanted = 2 * usual_batch(d) - given
+    return 0 if given >= usual_batch(d) else batch * math.ceil(wanted / batch)
+
+
+def evaluate(z: Array, context: Context) -> Generator[Request, Batch, Archive]:
+    """No run is lost by failing, since it shows where the model fails."""
+    return Archive.answered(z, (yield Request(context.problem.prior.colour(z), trial=True)))
+
+
+def _taken_over(earlier: Earlier, context: Context) -> Archive:
+    problem, observations = context.problem, context.problem.observations
+    batch = screen(observations.select(earlier.outputs), {}, observations, overwrite=False).batch
+    z, unfitted = (
+        problem.prior.whiten(earlier.members),
+        earlier.outputs[:, observations.unfitted_index],
+    )
+    archive = Archive(z, batch.residuals, unfitted, batch.misfits, np.zeros(len(z)))
+    if not archive.alive.any():
+        return archive
+    likelihood = problem.likelihood
+    noise = best_noise(archive, np.zeros(likelihood.size), likelihood)
+    white = likelihood.whiten(archive.residuals, noise)
+    if observations.size > SKETCH:
+        sketch = context.randomness.generator("sketch").standard_normal((observations.size, SKETCH))
+        white = white @ sketch / math.sqrt(SKETCH)
+    order = archive.useful[np.argsort(archive.energies(likelihood, noise), kind="stable")]
+    return archive.thinned(np.hstack([z, white]), TOO_CLOSE * math.sqrt(z.shape[1]), order)
+
+
+def first_archive(
+    earlier: Earlier, batch: int, context: Context
+) -> Generator[Request, Batch, Archive]:
+    d, archive = context.problem.prior.rank, _taken_over(earlier, context)
+    given = len(archive.z)
+    apart = spread_out(archive.z, WELL_APART * math.sqrt(d), archive.useful)
+    generator, count = (
+        context.randomness.generator("first draws"),
+        first_draws(d, batch, len(apart)),
+    )
+    while count:
+        for z in np.split(prior_draws(count, d, generator), count // batch):
+            archive = archive.joined((yield from evaluate(z, context)))
+        _require_survivors(archive.alive[given:], context.max_failures, bool(len(apart)))
+        count = batch if len(archive.useful) < 2 * d + 4 else 0
+    rows = archive.useful
+    living = Ensemble(archive.z[rows], archive.residuals[rows], archive.misfits[rows])
+    if has_collapsed(living, context.problem.observations):
+        raise no_spread()
+    return archive
+
+
+def _require_survivors(alive: Mask, max_failures: float, works: bool) -> None:
+    failed = int(np.count_nonzero(~alive))
+    allowed = min(int(max_failures * len(alive) * (1 + 1e-12)), len(alive) - (1 if works else 2))
+    if failed > allowed:
+        raise RunError(
+            f"{failed} of {len(alive)} draws from the prior failed, and at most {allowed} may "
+            "(execution.max_failures; two must survive).",
+            "too_many_failures",
+        )
+
+
+def require_working(archive: Archive, context: Context) -> Generator[Request, Batch, None]:
+    """After a round in which all failed: is it the place, or has the model broken?"""
+    for row in np.resize(np.flatnonzero(archive.alive)[::-1], 6):
+        if (yield from evaluate(archive.z[row : row + 1], context)).alive[0]:
+            return
+    message = "A whole round failed, and the model now also fails where it worked before."
+    raise RunError(message, "too_many_failures")
+
+
+def require_same_model(stored: Array, again: Array, noise: Array, likelihood: Likelihood) -> None:
+    """One reused evaluation is repeated, since files cannot show all that a model depends on."""
+    gap = math.sqrt(np.mean(likelihood.whiten(again - stored, noise) ** 2))
+    if gap > 2:
+        raise InputError(
+            "the model is not the one of those runs: at their best parameters its outputs now "
+            f"differ by {gap:.3g} times the noise. Leave out `reuse`",
+            "solver.reuse",
+        )

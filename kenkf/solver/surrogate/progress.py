@@ -1,0 +1,174 @@
+"""What the emulator has to show after each round, and what it says of that."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.concern import Concern
+from kenkf.problem.observations import Observations, Problem
+from kenkf.solver.protocol import Findings, Outcome
+from kenkf.solver.surrogate.carrying import Carried
+from kenkf.solver.surrogate.exam import FORECAST_TOLERANCE, TOLERANCE, Exam, Mark
+from kenkf.solver.surrogate.fit import Experience
+from kenkf.solver.surrogate.frontier import NEGLIGIBLE
+
+# A scatter of this share of the noise is worth a warning.
+NOTABLE_SCATTER = 0.1
+
+
+class Status(IntEnum):
+    LEARNING = 0
+    POSTERIOR = 1
+    TEST_FAILED = 2
+    NOT_MIXED = 3
+
+
+@dataclass(frozen=True)
+class Answer(Carried):
+    samples: Array
+    """(J, d + the noise's own parameters), in standard coordinates."""
+    outputs: Array
+    """(2, rows): the mean and the standard deviation."""
+    log_evidence: Array
+    effort: Array
+    reused: Array
+    status: Array
+
+
+@dataclass(frozen=True)
+class Trail(Carried):
+    """A row for each iteration."""
+
+    evaluations: Array
+    means: Array
+    stds: Array
+    """In the user's units."""
+    shifts: Array
+    unexplored: Array
+    passed: Array
+    learnt: Array
+    """1 while the surrogate still has room for more runs."""
+
+
+def outcome_of(answer: Answer, mark: Mark) -> Outcome | None:
+    match Status(int(answer.status)):
+        case Status.POSTERIOR:
+            shift = max(float(mark.shift), 0.01)
+            message = (
+                f"The surrogate passed its test on {mark.tests:.0f} runs that it had predicted: "
+                f"its errors move the posterior by about {shift:.2f} sd or less."
+            )
+            return Outcome("posterior", True, message)
+        case Status.TEST_FAILED:
+            message = (
+                f"The surrogate has stopped improving, and {shortfall(mark, np.inf)}. The model is "
+                "too rough or too noisy for it: make the model more precise, estimate fewer "
+                "parameters, or use smc."
+            )
+            return Outcome("test_failed", False, message)
+        case Status.NOT_MIXED:
+            message = (
+                "Two samplings of the surrogate disagree, so the posterior is too thin or too "
+                "broken up to sample. Narrow the prior, or fix parameters that act alike."
+            )
+            return Outcome("not_mixed", False, message)
+    return None
+
+
+def shortfall(mark: Mark, unexplored: float) -> str:
+    if not mark.tests:
+        return "it has not been tested yet"
+    if not mark.passed:
+        return (
+            f"it fails its test: its errors may move the posterior by {mark.shift:.2g} sd, where "
+            f"{TOLERANCE:g} is allowed"
+        )
+    if unexplored > NEGLIGIBLE:
+        return "it is accurate at its samples, but more of the posterior may lie elsewhere"
+    return "its answer is still changing"
+
+
+def _concerns(
+    answer: Answer, mark: Mark, trail: Trail, scatter: dict[str, float] | None
+) -> tuple[Concern, ...]:
+    found = []
+    if answer.status == Status.LEARNING:
+        reason = shortfall(mark, trail.unexplored[-1])
+        message = f"These samples are the surrogate's best so far, not the posterior: {reason}."
+        found.append(Concern("unsettled", message))
+    if scatter and scatter["ratio"] > NOTABLE_SCATTER:
+        message = (
+            f"The model's outputs scatter by {scatter['std']:.2g} from run to run, or between "
+            f"close parameters: {scatter['ratio']:.2g} times the noise. The posterior is that of "
+            "the model's average, and the bands leave that scatter out."
+        )
+        found.append(Concern("model_scatter", message))
+    elif answer.status == Status.POSTERIOR and mark.forecast_error > FORECAST_TOLERANCE:
+        message = (
+            f"In rows that are not fitted the surrogate errs by up to {mark.forecast_error:.2g} "
+            "of their spread, and their bands are widened by that. `kenkf predict` runs the model."
+        )
+        found.append(Concern("rough_forecast", message))
+    return tuple(found)
+
+
+def _described(exam: Exam, mark: Mark, trail: Trail) -> dict[str, Any]:
+    """For the summary and the report."""
+    tests = exam.is_twin == 0
+    least = exam.actual[tests].min() if tests.any() else 0.0
+    return {
+        "passed": bool(mark.passed),
+        "shift": float(mark.shift),
+        "error": float(mark.error),
+        "counted": int(mark.tests),
+        "forecast_error": float(mark.forecast_error),
+        "unexplored": float(trail.unexplored[-1]),
+        "tests": {
+            "iteration": exam.rounds[tests].astype(int).tolist(),
+            "predicted": (least - exam.predicted[tests]).round(4).tolist(),
+            "actual": (least - exam.actual[tests]).round(4).tolist(),
+        },
+        "by_iteration": {
+            "evaluations": trail.evaluations.astype(int).tolist(),
+            "mean": trail.means.tolist(),
+            "std": trail.stds.tolist(),
+        },
+    }
+
+
+def _scatter(exam: Exam, noise: Array, observations: Observations) -> dict[str, float] | None:
+    """As a share of the noise; and, from the noise's usual size, on the scale of `noise.std`."""
+    if (variance := exam.scatter()) is None:
+        return None
+    likelihood, ratio = observations.likelihood, math.sqrt(variance / observations.size)
+    levels = likelihood.values(noise)[: likelihood.levels] if likelihood.levels else 1.0
+    std = math.sqrt(np.mean(observations.noise.std**2) * np.mean(np.square(levels)))
+    return {"ratio": ratio, "std": ratio * std}
+
+
+def findings_of(carry: Mapping[str, Array], problem: Problem) -> Findings:
+    answer, exam, mark, trail = Answer.of(carry), Exam.of(carry), Mark.of(carry), Trail.of(carry)
+    likelihood, constant = problem.likelihood, problem.observations.constant / 2
+    scatter = _scatter(exam, Experience.of(carry).noise, problem.observations)
+    trusted = answer.status == Status.POSTERIOR and likelihood.is_proper and math.isfinite(constant)
+    details: dict[str, Any] = {
+        "reused_evaluations": int(answer.reused),
+        "log_evidence": float(answer.log_evidence) - constant if trusted else None,
+        "model_scatter": scatter,
+        "surrogate": _described(exam, mark, trail),
+    }
+    if likelihood.size:
+        details["noise"] = likelihood.describe(answer.samples[:, problem.prior.rank :])
+    return Findings(
+        outputs=(answer.outputs[0], answer.outputs[1]),
+        noise_scale=details["noise"][likelihood.names[0]]["mean"]
+        if likelihood.levels == 1
+        else None,
+        details=details,
+        concerns=_concerns(answer, mark, trail, scatter),
+    )

@@ -1,0 +1,99 @@
+"""A round's samples: quick ones to guide the next runs, or careful ones for the answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from kenkf.arrays import Array
+from kenkf.problem.observations import Problem
+from kenkf.solver.statistics import squared_norms
+from kenkf.solver.surrogate.annealing import CAREFUL, QUICK, Annealer, Path
+from kenkf.solver.surrogate.fit import Surrogate
+from kenkf.solver.surrogate.frontier import NEGLIGIBLE, Frontier, frontier_of, total
+
+QUICK_MEMBERS, CAREFUL_MEMBERS = 400, 2000
+# Each level of effort doubles the members.
+MOST_EFFORT = 3
+# Two careful runs agree if no mean differs by more than this many sd, nor a sd by this share.
+AGREEMENT = 0.13
+SUBSETS_TRIED = 30
+
+
+def change(before: Array, after: Array) -> float:
+    """Between two sets of samples: the largest shift of a mean in sd, or of the log of a sd."""
+    one, other = (np.maximum(samples.std(axis=0), 1e-300) for samples in (before, after))
+    shifts = np.abs(after.mean(axis=0) - before.mean(axis=0)) / other
+    return float(max(shifts.max(), np.abs(np.log(one) - np.log(other)).max()))
+
+
+def _typical_subset(samples: Array, count: int, generator: Generator) -> Array:
+    """The closest of some random subsets, so that thinning adds little error of its own."""
+    subsets = (samples[generator.permutation(len(samples))[:count]] for _ in range(SUBSETS_TRIED))
+    return min(subsets, key=lambda subset: change(subset, samples))
+
+
+@dataclass(frozen=True)
+class Sampling:
+    frontier: Frontier
+    samples: Array
+    """In random order: z, then the noise's own parameters."""
+    pool: Array
+    """All that were drawn."""
+    log_evidence: float
+    unexplored: float
+    effort: int
+    is_reproduced: bool = False
+    """Whether a second, independent run gave the same."""
+
+
+class Sampler:
+    def __init__(
+        self, surrogate: Surrogate, problem: Problem, J: int, generator: Generator
+    ) -> None:
+        self._surrogate, self._J, self._generator = surrogate, J, generator
+        self._is_plain = problem.likelihood.is_fixed_gaussian
+        self._annealer = Annealer(surrogate, holds_noise=self._is_plain)
+
+    def _frontiers(self, paths: list[Path], patience: int) -> list[Frontier]:
+        """Reweighting needs the density of each stage in z alone, so the noise has to be held."""
+        if not self._is_plain:
+            annealer = Annealer(self._surrogate, holds_noise=True)
+            paths = [annealer.anneal(len(paths[0].samples), patience, self._generator)]
+        return [frontier_of(self._surrogate, path) for path in paths]
+
+    def quickly(self, effort: int) -> Sampling:
+        count = max(QUICK_MEMBERS, 30 * self._surrogate.z.shape[1]) << effort
+        path = self._annealer.anneal(count, QUICK, self._generator)
+        pool, (frontier,) = path.samples, self._frontiers([path], QUICK)
+        if count < self._J:
+            pool = self._annealer.multiplied(pool, self._J, self._generator)
+        samples = self._generator.permutation(pool)[: self._J]
+        return Sampling(
+            frontier, samples, pool, path.log_evidences[-1], total(frontier.as_good), effort
+        )
+
+    def carefully(self, effort: int) -> Sampling:
+        """With more members until two runs agree, unless more model runs are needed anyway."""
+        while True:
+            count = max(CAREFUL_MEMBERS << effort, (self._J + 1) // 2)
+            paths = [self._annealer.anneal(count, CAREFUL, self._generator) for _ in range(2)]
+            frontiers = self._frontiers(paths, CAREFUL)
+            share = float(np.mean([total(frontier.as_good) for frontier in frontiers]))
+            agree = change(paths[0].samples, paths[1].samples) <= AGREEMENT
+            agree &= all(self._reaches_the_best_run(path) for path in paths)
+            if agree or effort == MOST_EFFORT or share > NEGLIGIBLE:
+                break
+            effort += 1
+        pool = np.vstack([path.samples for path in paths])
+        samples = _typical_subset(pool, self._J, self._generator)
+        widest = max(frontiers, key=lambda frontier: total(frontier.as_good))
+        evidence = float(np.mean([path.log_evidences[-1] for path in paths]))
+        return Sampling(widest, samples, pool, evidence, share, effort, agree)
+
+    def _reaches_the_best_run(self, path: Path) -> bool:
+        """Both runs may miss a narrow mode that the model's runs have found."""
+        z = np.vstack([self._surrogate.z[-1], path.z[-1]])
+        misfits = self._surrogate.judged(self._surrogate.predict(z)[0])[1]
+        energies = (misfits + squared_norms(z)) / 2
+        return bool(energies[1:].min() < energies[0] + 5 + z.shape[1] / 2)
