@@ -10,6 +10,7 @@ from kenkf.building.data import Data, read_data, require_same_size
 from kenkf.building.method import build_method, ensemble_size
 from kenkf.building.noise import NoiseRecipe, read_noise
 from kenkf.building.parameters import build_prior, label_columns, true_parameters
+from kenkf.building.reuse import reusing
 from kenkf.concern import Concern
 from kenkf.config.fingerprint import FileHashes
 from kenkf.config.methods.entry import Surroundings
@@ -125,7 +126,7 @@ class Plan:
             stop.max_evaluations,
         )
         max_failures = self.config.execution.max_failures
-        return Setup(problem, self.method, stopping, self.config.seed, max_failures)
+        return Setup(problem, reusing(self), stopping, self.config.seed, max_failures)
 
 
 def make_plan(source: Source) -> Plan:
@@ -154,7 +155,8 @@ def _plan(source: Source) -> Plan:
     require_same_size(model.output_size if model else None, data.frame)
     _tell_of_failures(model, measured)
     method = _method(config, prior, domain, model, measured)
-    _require_budget(config.stop.max_evaluations, method.first_cost(prior))
+    if not config.solver.reuse:
+        _require_budget(config.stop.max_evaluations, method.first_cost(prior))
     truth = true_parameters(config, prior, domain)
     concerns = [
         *ignored_keys(ignored, config.solver.method),
