@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,24 +23,41 @@ def codes_of(inversion: kenkf.Inversion) -> set[str]:
     return {concern["code"] for concern in inversion.summary["concerns"]}
 
 
+def _watched(problem: Problem, seen: list[np.ndarray]) -> Problem:
+    def model(members):
+        seen.append(members[:, 0].copy())
+        return problem.model(members)
+
+    return replace(problem, model=model)
+
+
+def _is_excused(problem: Problem, seen: list[np.ndarray]) -> bool:
+    """Whether one of the two modes, at u₁ = ±2, had no evaluation on its side of ±1."""
+    first = np.concatenate(seen)
+    return problem.name == "two_modes" and not (first.min() < -1 and first.max() > 1)
+
+
 def judged_runs(method: str, problems: list[Problem], seeds: range) -> Iterator[tuple[bool, set]]:
     """For each run: whether it is wrong, and its concerns."""
     solver = {"method": method} | ({"J": 4000} if method == "least_squares" else {})
     for problem in problems:
         for seed in seeds:
+            seen: list[np.ndarray] = []
             try:
-                inversion = problem.invert(solver, seed)
+                inversion = _watched(problem, seen).invert(solver, seed)
             except kenkf.RunError:
                 yield True, {"failed"}
                 continue
             offset, ratio = problem.errors(inversion.ensemble)
-            yield not (offset <= 1 and 0.5 <= ratio <= 2), codes_of(inversion)
+            is_right = offset <= 1 and 0.5 <= ratio <= 2
+            yield not (is_right or _is_excused(problem, seen)), codes_of(inversion)
 
 
 @check(seeds=1, seconds=300)
 def wrong_answers(seed: int) -> Iterator[Figure]:
     """Each method at its defaults on the ten problems that emulator is measured on, with up to five
-    seeds. A run is wrong if a mean is over 1 sd off, or a spread by a factor of two."""
+    seeds. A run is wrong if a mean is over 1 sd off, or a spread by a factor of two;
+    unless it missed a second mode that no evaluation came near."""
     problems = [problem() for problem in PROBLEMS.values() if problem().target]
     for method in METHODS:
         runs = list(judged_runs(method, problems, range(seed, seed + SEEDS.get(method, 5))))

@@ -107,6 +107,8 @@ def check(
             f"At {found.where} the model took {found.seconds:.2g} s, "
             f"and the misfit is {found.misfit:.5g}{level}."
         )
+        if found.reused is not None:
+            output.line(f"solver.reuse brings {count(found.reused, 'evaluation')}.")
         if found.depth:
             for line in _depth_lines(found.depth):
                 output.line(line)

@@ -8,6 +8,7 @@ from kenkf.arrays import Array
 from kenkf.building.capacity import memory_needed, require_disk
 from kenkf.building.plan import Plan, make_plan
 from kenkf.building.probing import evaluate_once
+from kenkf.building.reuse import earlier_evaluations
 from kenkf.concern import Concern
 from kenkf.config.source import Source
 from kenkf.driving.grid import build_grid
@@ -47,6 +48,8 @@ class Check:
     concerns: list[Concern]
     depth: Depth | None
     job_script: str | None
+    reused: int | None
+    """The evaluations that solver.reuse would bring."""
 
 
 class _Stopwatch:
@@ -79,7 +82,10 @@ def check(source: Source, deep: bool = False) -> Check:
         script = job_script(plan.config.execution, model)
         outputs = watch.evaluate(member, where)
     problem = plan.setup(outputs).problem
-    observations = problem.observations
+    observations, reused = problem.observations, None
+    if plan.config.solver.reuse:
+        with source.locating():
+            reused = len(earlier_evaluations(plan, problem).members)
     if tests:
         with source.locating(), interruptible():
             first = outputs if member is tests.point else watch.evaluate(tests.point, _NEAR)
@@ -95,8 +101,9 @@ def check(source: Source, deep: bool = False) -> Check:
         watch.seconds[0],
         float(residual @ residual),
         None if observations.noise.estimated else problem.noise_level,
-        memory_needed(*shape),
+        memory_needed(plan.method.rows_held(prior), *shape[1:]),
         in_order([*plan.concerns, *(tests.concerns if tests else ())]),
         depth,
         script,
+        reused,
     )

@@ -33,6 +33,8 @@ CAUTIONS = (
     "several_optima",
     "not_repeatable",
     "too_few_digits",
+    "model_scatter",
+    "rough_forecast",
     "unmixed_stages",
     "more_starts",
     "no_signal",

@@ -55,6 +55,7 @@ JUMP = {"model.formula": "a*x + where(x > b, 2, 1)", "prior.b": uniform(0.5, 3)}
 DIFFUSE = {"solver": {"method": "kinetic", "Lambda": 10, "step": {"safety": 0.5}}}
 DIFFUSE |= {"stop": {"rule": "iterations", "max_iterations": 20}}
 SMC = {"solver": {"method": "smc", "J": 300}}
+EMULATE = {"solver": {"method": "emulator", "reuse": ["first"]}}
 KNOWN, ESTIMATE = {"noise.std": 0.1}, {"noise.std": "estimate"}
 ETKI = KNOWN | {"solver": {"method": "etki"}}
 CASES = [
@@ -109,13 +110,13 @@ CASES = [
     Case(
         "nonlinear",
         ETKI | {"model.formula": "a*x + b + c**2", "prior.c": normal(0, 1)},
-        SMC,
-        words="smc",
+        EMULATE,
+        words="solver.reuse",
     ),
     Case(
         "not_arrived",
         STEEP | {"solver": {"method": "esmda", "assimilations": 2}},
-        SMC,
+        EMULATE,
         np.exp(X) + LINE - 2 * X,
         "reuse",
     ),
