@@ -108,8 +108,10 @@ def _of_the_parameters(record: Record, fit: Regression | None) -> list[Concern]:
     if fit is None:
         return against_the_data(problem, white)
     noise = float(np.linalg.norm(fit.slopes) / np.linalg.norm(white.slopes))
-    conflicts = [] if is_far_from_linear(fit, noise) else against_the_data(problem, white)
-    return conflicts + without_effect(problem.prior, fit, noise)
+    found = without_effect(problem.prior, fit, noise)
+    if not is_far_from_linear(fit, noise):
+        found += against_the_data(problem, white, fit.blur / noise)
+    return found
 
 
 def _search_advice(record: Record) -> str:

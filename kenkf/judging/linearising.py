@@ -62,12 +62,16 @@ class LinearModel:
         inverse = np.linalg.inv(triangle)
         return -inverse @ (np.append(residual / noise, self.centre) @ basis), inverse.T
 
-    def without_prior(self) -> tuple[Array, Array]:
-        """As `posterior`, from the data alone. F has a row for each direction that they fix."""
+    def without_prior(self, blur: float) -> tuple[Array, Array]:
+        """As `posterior`, from the data alone. F has a row for each direction that they fix.
+
+        A slope below `blur` is not believed: followed far enough, it would fit anything.
+        """
         slopes, residual = self._reduced
         unit, lengths = unit_columns(slopes)
         left, values, right = np.linalg.svd(unit, full_matrices=False)
-        fixed = values > ROUNDINGS * EPS * values[0]
+        steepness = values / np.linalg.norm(right / lengths, axis=1)
+        fixed = (values > ROUNDINGS * EPS * values[0]) & (steepness > blur)
         root = right[fixed] / values[fixed, None] / lengths
         return -(residual @ left[:, fixed]) @ root, root
 
@@ -93,6 +97,11 @@ class Regression(LinearModel):
         whole = float(squared_distances(self.residuals, self.residual).sum())
         explained = len(self.x) * float(np.square(self.slopes).sum())
         return max(whole - explained, ROUNDINGS * EPS * whole) / self.spare
+
+    @property
+    def blur(self) -> float:
+        """The slope that chance may give: three standard errors."""
+        return 3 * float(np.sqrt(self.unexplained / len(self.x)))
 
     def latent_posterior(self) -> tuple[Array, Array]:
         """The mean and the standard deviation of each latent coordinate."""

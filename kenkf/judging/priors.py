@@ -28,9 +28,9 @@ def _culprit(prior: Prior, scores: Array) -> str | None:
     raise AssertionError("there is a score for each of the prior's coordinates")
 
 
-def against_the_data(problem: Problem, model: LinearModel) -> list[Concern]:
+def against_the_data(problem: Problem, model: LinearModel, blur: float = 0.0) -> list[Concern]:
     """What the prior costs, in misfit and in its own term, is χ² if the truth was drawn from it."""
-    free, root = model.without_prior()
+    free, root = model.without_prior(blur)
     if not len(root):
         return []
     left = model.residual_at(free)
