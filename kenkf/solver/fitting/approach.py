@@ -5,23 +5,21 @@ Only when a step disappoints are the slopes probed again, on one side and in one
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
 
 import numpy as np
 
-from kenkf.arrays import EPS, Array, Mask
+from kenkf.arrays import EPS
 from kenkf.solver.fitting.asking import Asking, Point, evaluate, unfitted_of
-from kenkf.solver.fitting.bounds import Chart
-from kenkf.solver.fitting.differences import LARGEST_CHANGE, RETRIES, ROUNDED, VISIBLE, Differences
-from kenkf.solver.fitting.interpolation import Interpolation
-from kenkf.solver.fitting.linear_fit import LinearFit
-from kenkf.solver.fitting.optimality import has_arrived
+from kenkf.solver.fitting.differences import LARGEST_CHANGE, RETRIES, VISIBLE
+from kenkf.solver.fitting.optimality import COARSE, has_arrived
+from kenkf.solver.fitting.roughness import ROUNDED
+from kenkf.solver.fitting.sketch import Sketch, row_of
 from kenkf.solver.fitting.trust_region import GOOD, Plan, plan_step
 from kenkf.solver.fitting.weighing import Weighing
 
 STEPS_AN_ITERATION = 3
 # In the prior's standard deviations.
-FIRST_RADIUS = 1.5
+FIRST_RADIUS, SUSPECT, STUCK = 1.5, 1e-2, 1e-3
 # A probe's length as a share of the last step's, and the bend that is expected at first, as a
 # share of the residual.
 PROBE, FIRST_BEND = 1e-4, 0.03
@@ -35,33 +33,10 @@ SECOND_TRIES = 2
 NEAR, FRUITFUL = 1e-3, 1e-4
 # A point with so many times the objective would swamp the interpolation.
 WILD = 1e4
-# Directions that the slopes fix less well than this are left to the central differences.
-SLOPE_ERROR = 1e-8
-
-
-class _Interpolated(Differences):
-    """Slopes that stand on many points, and so are not judged by one step's noise."""
-
-    @property
-    def visible(self) -> Mask:
-        return np.asarray(self.first.any(axis=1))
-
-    @property
-    def errors(self) -> Array:
-        return np.full(len(self.steps), SLOPE_ERROR)
 
 
 @dataclass(frozen=True)
-class Approach:
-    weighing: Weighing
-    point: Point
-    relative_noise: float
-    trail: Array
-    """The other points that are remembered, oldest first: z, residual and unfitted in a row."""
-    live: Array
-    """1 for the coordinates whose last probe had an effect."""
-    bend: float
-    radius: float = FIRST_RADIUS
+class Approach(Sketch):
     last_step: float = 1.0
     age: float = math.inf
     """The steps taken since the last probes; infinite when new ones are due."""
@@ -78,82 +53,39 @@ class Approach:
         weighing, size = weighing.refitted(point), len(point.z)
         misfit = float(np.linalg.norm(weighing.residuals(point.residual)))
         bend = FIRST_BEND * max(misfit, VISIBLE * relative_noise * weighing.output_size(point))
-        trail = np.empty((0, len(_row(point))))
-        begun = cls(weighing, point, relative_noise, trail, np.ones(size), bend, leaps=leaps)
+        trail = np.empty((0, len(row_of(point))))
+        begun = cls(
+            weighing, point, relative_noise, trail, np.ones(size), bend, FIRST_RADIUS, leaps=leaps
+        )
         probed = yield from begun._probed()
         error = max(10 * PROBE, 10 * math.sqrt(relative_noise))
         return replace(probed, first_rank=probed.fit.rank_within(error))
 
     @property
-    def noise(self) -> float:
-        return self.relative_noise * self.weighing.output_size(self.point)
+    def is_over(self) -> bool:
+        return self.fruitless > 2 * len(self.point.z) + 6 or self.radius < STUCK
 
     @property
-    def is_over(self) -> bool:
-        return self.fruitless > 2 * len(self.point.z) + 6
+    def may_be_noisy(self) -> bool:
+        """A model that is smooth between two close runs may still be rough on a wider scale."""
+        return (
+            self.relative_noise > COARSE
+            or self.radius < SUSPECT
+            or (self.is_over and self.fruitless < math.inf)
+        )
 
     @property
     def cost(self) -> int:
         return STEPS_AN_ITERATION + (len(self.point.z) if self.age == math.inf else 0)
 
-    @cached_property
-    def _chart(self) -> Chart:
-        return self.weighing.chart(self.point)
-
-    @cached_property
-    def _changes(self) -> tuple[Array, Array]:
-        """From the point to the trail, of the whitened outputs and of those not fitted."""
-        size, count = len(self.point.z), len(self.point.residual)
-        changes = self.trail[:, size:] - _row(self.point)[size:]
-        return -changes[:, :count], changes[:, count:]
-
-    @cached_property
-    def _interpolation(self) -> Interpolation | None:
-        """None where the trail does not span the space."""
-        weighed = self.weighing.changes(self.point, self._changes[0])
-        sizes = np.append(0, np.linalg.norm(weighed, axis=1))
-        noises = self.relative_noise * np.hypot(self.weighing.output_size(self.point), sizes)
-        steps = self._chart.steps_to(self.trail[:, : len(self.point.z)])
-        if len(steps) < len(self.point.z):
-            return None
-        try:
-            found = Interpolation.through(
-                steps,
-                2 * self.radius,
-                noises,
-                self.bend,
-                lambda weights: float(np.linalg.norm(weights @ weighed)),
-            )
-        except np.linalg.LinAlgError:
-            return None
-        return found if np.isfinite(found.slopes).all() else None
-
-    @cached_property
-    def fit(self) -> LinearFit:
-        size, found = len(self.point.z), self._interpolation
-        weights = found.slopes * self.live[:, None] if found else np.zeros((size, len(self.trail)))
-        first, unfitted = (weights @ changes for changes in self._changes)
-        weigh = partial(self.weighing.changes, self.point)
-        slopes = _Interpolated(
-            np.ones(size), first, 0 * first, np.ones((2, size)), self.noise, unfitted, weigh
-        )
-        return LinearFit(self.point, slopes, self.weighing, self._chart)
-
-    def _remembering(self, rows: Array) -> Array:
-        size = len(self.point.z)
-        return np.vstack([self.trail, rows])[-(size + min(2 * size, 100) + 5) :]
-
     def _probed(self) -> Asking["Approach"]:
         """A probe that fails is turned round, and one without effect is made longer."""
-        point, size, chart = self.point, len(self.point.z), self._chart
+        point, size, chart = self.point, len(self.point.z), self.chart
         noisy = min(1.5 * math.sqrt(self.noise / self.bend), self.radius)
         length = max(PROBE * min(self.last_step, self.radius), noisy)
         # Away from the nearer bound; else alternating, so that the centre's noise averages out.
-        signs = np.where(
-            chart.at_bound,
-            -np.sign(point.z),
-            (-1) ** (np.arange(size) + len(self.trail)) if len(self.trail) else 1,
-        )
+        turns = np.arange(size) + len(self.trail) if len(self.trail) else 0
+        signs = np.where(chart.at_bound, -np.sign(point.z), (-1) ** turns)
         steps = signs * np.maximum(length, 1e6 * EPS * np.abs(point.z))
         rows, live = np.full((size, self.trail.shape[1]), np.nan), np.zeros(size)
         again, floor = np.ones(size, dtype=bool), VISIBLE * EPS * self.weighing.output_size(point)
@@ -171,7 +103,7 @@ class Approach:
             if not again.any():
                 break
         fruitless = math.inf if failed.any() else self.fruitless + size * (len(self.trail) > 0)
-        trail = self._remembering(rows[~failed])
+        trail = self.remembering(rows[~failed])
         return replace(self, trail=trail, live=live, age=0, fruitless=fruitless)._at_its_best()
 
     def _at_its_best(self) -> "Approach":
@@ -182,33 +114,14 @@ class Approach:
         if not gains.max(initial=0) > max(self.fit.blur, 1e-3 * self.fit.objective):
             return self
         best, trail = int(np.argmax(gains)), self.trail.copy()
-        trail[best] = _row(self.point)
+        trail[best] = row_of(self.point)
         return replace(self, point=Point(*np.split(self.trail[best], ends)), trail=trail)
-
-    def _bent(self, plan: Plan) -> Array:
-        """The plan's step, aimed off for the bend that the interpolation predicts."""
-        fit, found = self.fit, self._interpolation
-        assert found is not None
-
-        def predicted(step: Array) -> tuple[float, Array]:
-            residual = fit.point.residual - found.at(step) @ self._changes[0]
-            return float(fit.objectives(fit.point.z + step, residual)), residual
-
-        step, (least, residual) = plan.step, predicted(plan.step)
-        for _ in range(3):
-            missed = fit.weighing.residuals(residual) - (fit.residual - fit.slopes @ step)
-            aim = plan.response(missed)
-            value, residual = predicted(plan.step + aim)
-            if not (np.linalg.norm(aim) <= GOOD * plan.length and value < least):
-                break
-            step, least = plan.step + aim, value
-        return np.asarray(np.clip(step, -fit.limits[1], fit.limits[0]))
 
     def _stepped(self) -> Asking["Approach"]:
         fit = self.fit
         least = fit.rounding * VISIBLE
         if (
-            self._interpolation is None
+            self.interpolation is None
             or fit.gap <= max(NEAR * fit.objective**0.5, least)
             or (self.relative_noise > ROUNDED and has_arrived(fit))
         ):
@@ -219,15 +132,15 @@ class Approach:
         plan = plan_step(fit, self.radius)
         if not plan.promised > 0:
             return replace(self, fruitless=math.inf)
-        step = self._bent(plan)
+        step = self.bent(plan)
         trial = yield from evaluate(fit.chart.moved(step))
         after, gain = self._judged(plan, trial, float(np.linalg.norm(step))), fit.gain(trial)
-        after = replace(after, bend=self._interpolation.bend)
+        after = replace(after, bend=self.interpolation.bend)
         if trial is None or -gain > WILD * fit.objective:
             return after
         if gain <= 0:
-            return replace(after, trail=self._remembering(_row(trial)))
-        return replace(after, point=trial, trail=self._remembering(_row(self.point)))
+            return replace(after, trail=self.remembering(row_of(trial)))
+        return replace(after, point=trial, trail=self.remembering(row_of(self.point)))
 
     def _only_missed_the_bend(self, plan: Plan, trial: Point | None) -> bool:
         """Whether a small correction would have brought most of the promised gain."""
@@ -273,7 +186,3 @@ class Approach:
         if search.point is self.point or not self.weighing.own.size:
             return search
         return replace(search, weighing=self.weighing.refitted(search.point))
-
-
-def _row(point: Point) -> Array:
-    return np.concatenate([point.z, point.residual, point.unfitted])

@@ -1,6 +1,6 @@
 """A model's slopes by central differences, with steps that suit its curvature and its noise.
 
-Noise here is the model's own: rounding, printing few digits, or a solver's tolerance.
+Noise here is the model's own; see `roughness`.
 """
 
 import math
@@ -12,69 +12,17 @@ import numpy as np
 
 from kenkf.arrays import EPS, Array, Mask
 from kenkf.problem.prior import Prior
-from kenkf.solver.fitting.asking import Asking, Point, uneven, unfitted_of
+from kenkf.solver.fitting.asking import Asking, Point, unfitted_of
 from kenkf.solver.fitting.bounds import Chart
 from kenkf.solver.fitting.weighing import Weighing
 
 # A change in the outputs counts once it is this many times the noise.
 VISIBLE, FAINT = 10.0, 4.0
 JUMP, LONG_STEP = 1.5, 0.25
-# What is assumed of a model whose outputs do not follow a tiny change: about six digits.
-ROUNDED = 1e-6
-# So near, in the prior's standard deviations, that only a model's noise tells two runs apart.
-TWIN = 1e-11
 # Slopes with a larger relative error are taken again, if another step promises better.
 GOOD_ENOUGH, MOST_ROUNDS, LARGEST_CHANGE = 1e-3, 5, 30.0
 # A probe that failed may have done so by chance.
 RETRIES = 2
-# Roughness above this share of the outputs is more likely the model's shape than its noise.
-WILD = 1e-3
-NOISE_ORDER, NOISE_OFFSETS = 6, np.array([-4.0, -3, -2, -1, 1, 2, 3, 4])
-
-
-def _roughness(point: Point, spacing: Array, weighing: Weighing) -> Asking[tuple[float, int]]:
-    """High differences along a line, and how many outputs changed from point to point."""
-    batch = yield point.z + NOISE_OFFSETS[:, None] * spacing
-    if not batch.alive.all():
-        return math.inf, 0
-    line = np.insert(batch.residuals, len(NOISE_OFFSETS) // 2, point.residual, axis=0)
-    high = weighing.changes(point, np.diff(line, NOISE_ORDER, axis=0))
-    squares = np.square(high).sum(axis=1).mean()
-    roughness = math.sqrt(squares / math.comb(2 * NOISE_ORDER, NOISE_ORDER))
-    return roughness, int(np.count_nonzero(np.diff(line, axis=0)))
-
-
-def twin_step(z: Array) -> Array:
-    return np.asarray(TWIN * uneven(len(z)) * np.maximum(1, np.abs(z)))
-
-
-def measure_noise(point: Point, steps: Array, guess: float, weighing: Weighing) -> Asking[float]:
-    """Curvature fades from high differences as the spacing shrinks, and noise does not.
-
-    `guess` is the relative noise so far.
-    """
-    size = weighing.output_size(point)
-    if guess > WILD / VISIBLE:
-        # So much is most likely random, and then shows without any spacing.
-        noise, _ = yield from _roughness(point, twin_step(point.z), weighing)
-        if guess * size / VISIBLE**2 < noise < math.inf:
-            return noise
-    spacing = steps * uneven(len(steps))
-    noise, changes = yield from _roughness(point, spacing, weighing)
-    for _ in range(MOST_ROUNDS):
-        if noise <= VISIBLE * EPS * size:
-            break
-        spacing = spacing / VISIBLE
-        finer, finer_changes = yield from _roughness(point, spacing, weighing)
-        # Rounded outputs look smooth once they stop changing.
-        if finer_changes < 0.9 * changes:
-            break
-        # Far beyond the model's own scale any spacing looks rough.
-        if noise / 3 < finer < size * WILD:
-            noise = max(noise, finer) if noise < size * WILD else finer
-            break
-        noise, changes = finer, finer_changes
-    return noise if noise < math.inf else 0.0
 
 
 @dataclass(frozen=True)
@@ -93,6 +41,8 @@ class Differences:
     """As `first`, for the outputs that are not fitted."""
     weigh: Callable[[Array], Array]
     """To the scale of the objective, on which `noise` is."""
+    sharpness: float = 1.0
+    """How many times better than `errors` the weakest combinations of the slopes are known."""
 
     @cached_property
     def weighed(self) -> tuple[Array, Array]:

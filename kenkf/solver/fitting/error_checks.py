@@ -7,9 +7,9 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.solver.fitting.asking import Asking, Point, evaluate, together, unfitted_of
-from kenkf.solver.fitting.differences import twin_step
 from kenkf.solver.fitting.linear_fit import LinearFit
 from kenkf.solver.fitting.optimality import is_coarse
+from kenkf.solver.fitting.roughness import twin_step
 from kenkf.solver.fitting.standard_errors import Uncertainty
 
 # The misfit is tested so many standard errors out, and must put that at this share of them.
@@ -32,7 +32,7 @@ def _steepness(fit: LinearFit, along: Array) -> Asking[float]:
     room = np.minimum(0.9 * np.where(step > 0, up, down), np.maximum(3, np.abs(z)))
     share = min(1, float((room / np.abs(step)).min()))
     step, expected = share * step, (share * REACH) ** 2 * fit.variance
-    if expected < 20 * fit.blur / math.sqrt(len(fit.residual)):
+    if expected < 3 * fit.blur:
         return math.nan
     found, hoped = math.inf, math.inf
     for _ in range(1 + MOST_CORRECTIONS):

@@ -43,6 +43,8 @@ class LinearFit:
     differences: Differences
     weighing: Weighing
     chart: Chart
+    walls: Array | None = None
+    """As `Differences.walls`, where a longer step than theirs has met some."""
 
     @cached_property
     def residual(self) -> Array:
@@ -67,7 +69,7 @@ class LinearFit:
 
     @cached_property
     def _active(self) -> tuple[Array, Array]:
-        errors = np.where(self.idle, 0, self.differences.errors)
+        errors = np.where(self.idle, 0, self.differences.errors / self.differences.sharpness)
         return _resolved(self._measured * ~self.idle, errors)
 
     @cached_property
@@ -108,7 +110,8 @@ class LinearFit:
         """How far a step may go, (2, r): up, then down. None towards where the model fails."""
         signs = np.array([[1.0], [-1.0]])
         shares = np.where(signs * self.chart.flattening > 0, self._allowance, MOST_OF_THE_WAY)
-        return np.where(signs == self.differences.walls, 0, shares * self.chart.room)
+        walls = self.differences.walls if self.walls is None else self.walls
+        return np.where(signs == walls, 0, shares * self.chart.room)
 
     @cached_property
     def weight(self) -> float:
@@ -144,8 +147,15 @@ class LinearFit:
     @cached_property
     def blur(self) -> float:
         """The change in the objective that the model's noise can cause."""
-        noise = self.differences.noise
-        return noise * (2 * math.sqrt(self.objective) + noise)
+        # Spread over many outputs, little of it lies along the residual.
+        noise, along = self.differences.noise, min(1, 6 / math.sqrt(len(self.residual)))
+        return along * noise * (2 * math.sqrt(self.objective) + noise)
+
+    @property
+    def at_wall(self) -> Mask:
+        """At a bound, or so near to one that a noisy model's slope cannot be taken."""
+        is_cramped = self.differences.steps >= 0.49 * self.chart.room.min(axis=0)
+        return self.chart.at_bound | (is_cramped & (np.abs(self.point.z) > 2))
 
     @property
     def margin(self) -> float:

@@ -57,7 +57,9 @@ def has_arrived(fit: LinearFit) -> bool:
 
 def is_perfect(fit: LinearFit) -> bool:
     """As far as the model's noise lets one tell."""
-    return bool(fit.rank) and fit.objective <= max(10 * fit.blur, (1e3 * fit.rounding) ** 2)
+    return (
+        bool(fit.rank) and fit.objective <= max(3 * fit.differences.noise, 1e3 * fit.rounding) ** 2
+    )
 
 
 def is_near(fit: LinearFit, gap: float) -> bool:
@@ -79,7 +81,9 @@ def verdict(fit: LinearFit, gap: float, lost: float, faded: Mask) -> Status:
         return Status.OPTIMUM
     if (fit.differences.sides == 0).any() or not is_near(fit, gap):
         return Status.STALLED
-    if (lost > 0 or (faded & ~fit.chart.at_bound).any()) and not fit.weight:
-        return Status.PLATEAU
+    if fit.weight:
+        return Status.OPTIMUM
     is_short = fit.rank < min(len(fit.slopes), int(np.count_nonzero(~fit.idle)))
-    return Status.IMPRECISE if is_coarse(fit) and is_short and not fit.weight else Status.OPTIMUM
+    if is_coarse(fit) and is_short:
+        return Status.IMPRECISE
+    return Status.PLATEAU if lost > 0 or (faded & ~fit.at_wall).any() else Status.OPTIMUM

@@ -8,7 +8,8 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.solver.fitting.approach import Approach
-from kenkf.solver.fitting.asking import Asking, Point, together
+from kenkf.solver.fitting.asking import Asking, Point, Watch, together
+from kenkf.solver.fitting.conclusion import concluded
 from kenkf.solver.fitting.linear_fit import LinearFit
 from kenkf.solver.fitting.optimality import Status, is_coarse, is_near, is_perfect
 from kenkf.solver.fitting.polish import Polish
@@ -59,18 +60,22 @@ def is_settled(search: Search) -> bool:
 def _has_strayed(search: Search) -> bool:
     """Whether it ended where a bold step on old slopes may have taken it."""
     assert isinstance(search, Polish)
-    if status_of(search) == Status.STALLED:
+    if status_of(search) in (Status.STALLED, Status.IMPRECISE):
         return not is_coarse(search.fit)
     is_short = search.lost_directions > 0 and not (is_perfect(search.fit) or search.fit.weight)
     return is_short or status_of(search) == Status.PLATEAU
 
 
 def _advanced(search: Search, tested: int) -> Asking[Search]:
-    if isinstance(search, Polish):
-        return (yield from search.advanced(tested))
-    if not search.is_over:
-        return (yield from search.advanced())
-    return (yield from Polish.after(search))
+    """One iteration. At an optimum, the errors of so many entries are tested."""
+    if isinstance(search, Approach):
+        return (yield from Polish.after(search) if search.is_over else search.advanced())
+    watch = Watch(search.best, search.fit.objectives)
+    work: Asking[Search] = (
+        concluded(search, watch, tested) if search.is_ending else search.stepped()
+    )
+    after = yield from watch.over(work)
+    return replace(after, best=watch.best) if isinstance(after, Polish) else after
 
 
 @dataclass(frozen=True)

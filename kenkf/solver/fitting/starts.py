@@ -8,7 +8,7 @@ from kenkf.solver.diagnostics import has_collapsed, no_spread
 from kenkf.solver.failures import HOPELESS_TRIALS
 from kenkf.solver.fitting.approach import Approach
 from kenkf.solver.fitting.asking import Asking, Point
-from kenkf.solver.fitting.differences import ROUNDED, twin_step
+from kenkf.solver.fitting.roughness import ROUNDED, twin_step
 from kenkf.solver.fitting.weighing import Weighing
 from kenkf.solver.protocol import State
 

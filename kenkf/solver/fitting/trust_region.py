@@ -1,7 +1,7 @@
 """A Levenberg–Marquardt step within a trust region, bent to follow a curved valley."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -173,12 +173,31 @@ def _best_attempt(
     return plan, point, gained
 
 
+def _along_wall(fit: LinearFit, plan: Plan, radius: float) -> Asking[tuple[Point | None, float]]:
+    """After a step on which the model failed: without the coordinates that fail on their own."""
+    batch = yield fit.chart.moved(np.vstack([np.diag(plan.step), 0 * plan.step]))
+    walls = np.where(batch.alive[:-1], fit.differences.walls, np.sign(plan.step))
+    sliding = plan_step(replace(fit, walls=walls), radius)
+    if batch.alive.all() or not sliding.promised > max(fit.blur, plan.promised / 100):
+        return None, radius
+    point, gained = yield from _attempt(fit, sliding)
+    if gained < FAIR * sliding.promised:
+        return None, radius
+    return point, max(radius, 3 * sliding.length)
+
+
 def descend(
     fit: LinearFit, radius: float, second_order: Array
 ) -> Asking[tuple[Point | None, float]]:
     """A better point, or None if there is none to be had; and the next radius."""
+    failures = 0
     for _ in range(MOST_TRIALS):
         plan, point, gained = yield from _best_attempt(fit, radius, second_order)
+        failures += point is None
+        if point is None and failures == 1 and len(plan.step) > 1:
+            slid, wider = yield from _along_wall(fit, plan, radius)
+            if slid is not None:
+                return slid, wider
         if abs(plan.promised) <= fit.blur:
             # The objective cannot judge so small a step, but the slopes still can.
             if gained >= -fit.blur and not plan.is_cut:
