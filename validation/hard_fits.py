@@ -34,14 +34,19 @@ class HardFit:
         y, start = self.y, list(self.truth.values())
         return 2 * optimize.least_squares(lambda u: self.model(u[None])[0] - y, start).cost
 
-    def summary(self, seed=0, **solver):
+    def summary(self, seed=0, stop=None, **solver):
         config = {
             "seed": seed,
-            "model": {"kind": "formula", "formula": self.formula, "constants": {"x": self.x.tolist()}},
+            "model": {
+                "kind": "formula",
+                "formula": self.formula,
+                "constants": {"x": self.x.tolist()},
+            },
             "prior": self.prior,
             "data": {"values": self.y},
             "noise": {"std": "estimate"},
             "solver": {"method": "least_squares", **solver},
+            "stop": stop or {},
         }
         inversion = kenkf.Inversion(config)
         while not inversion.done:

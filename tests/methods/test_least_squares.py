@@ -155,7 +155,7 @@ def test_classic_hard_problems_end_as_low_as_with_scipy(function, start):
 )
 def test_the_hardest_nist_problems_are_solved_from_the_far_start(reference_data, name):
     case = nist.case(reference_data, name, 1)
-    digits, error_digits = case.digits(summary_of(case.config))
+    digits, error_digits = case.digits(summary_of(case.config, {"solver.starts": 1}))
     assert digits >= 6
     assert error_digits >= 4
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kenkf.arrays import Array
+from kenkf.arrays import Array, Mask
 from kenkf.concern import Concern
 from kenkf.solver.fitting.bounds import user_slopes
 from kenkf.solver.fitting.error_checks import REACH, TOO_FLAT, TOO_STEEP
@@ -22,14 +22,14 @@ FAR = 5.0
 RIVAL = 6.0
 
 
-def _estimate(fit: LinearFit) -> Array:
+def estimate(fit: LinearFit) -> Array:
     prior = fit.chart.prior
     return np.asarray(prior.to_user(prior.colour(fit.point.z[None]))[0])
 
 
 def _is_relabelled(fit: LinearFit, best: LinearFit) -> bool:
     """Whether it has the best fit's values in another order, as where two terms swap places."""
-    values, others = _estimate(best), _estimate(fit)
+    values, others = estimate(best), estimate(fit)
     errors = np.nan_to_num(Uncertainty.of(best, error_root(best)).std) + 1e-6 * np.abs(values)
     return bool((np.abs(np.sort(values) - np.sort(others)) <= errors[np.argsort(values)]).all())
 
@@ -40,28 +40,49 @@ def _is_rival(fit: LinearFit, best: LinearFit) -> bool:
     return bool(is_close) and not _is_relabelled(fit, best)
 
 
-def of_optima(optima: list[tuple[LinearFit, int]], starts: int | None) -> Iterator[Concern]:
-    (best, finds), layout = optima[0], optima[0][0].chart.prior.layout
+def of_optima(best: LinearFit, others: list[LinearFit]) -> Iterator[Concern]:
+    layout = best.chart.prior.layout
     std = Uncertainty.of(best, error_root(best)).std
-    for fit, _ in optima[1:]:
-        values, others = _estimate(best), _estimate(fit)
-        apart = np.nan_to_num(np.abs(others - values) / std, nan=0, posinf=0)
+    for fit in others:
+        values, theirs = estimate(best), estimate(fit)
+        apart = np.nan_to_num(np.abs(theirs - values) / std, nan=0, posinf=0)
         if apart.max() > REACH and _is_rival(fit, best):
             entry = int(apart.argmax())
             yield Concern(
                 "several_optima",
                 f"Another optimum fits about as well, with {layout.entry_names()[entry]} = "
-                f"{others[entry]:.4g} in place of {values[entry]:.4g}; the standard errors do not "
+                f"{theirs[entry]:.4g} in place of {values[entry]:.4g}; the standard errors do not "
                 "cover it, and the summary's `modes` lists it. Narrow the prior to the one that "
                 "you mean, add data, or use smc, which weighs them.",
             )
             return
-    if starts and starts > 1 and finds == 1 and len(optima) > 1:
+
+
+def of_starts(leader: Search, finds: list[int], starts: int) -> Iterator[Concern]:
+    """`finds` counts, for each optimum, the searches that came to it."""
+    if starts > 1 and finds[0] == 1 and len(finds) > 1:
         yield Concern(
             "more_starts",
-            f"The {starts} starts found {len(optima)} optima, and only one of them found the "
+            f"The {starts} starts found {len(finds)} optima, and only one of them found the "
             f"best, so there may be a better one. Raise solver.starts, to {3 * starts} or so.",
         )
+    if starts > 1 or not isinstance(leader, Polish):
+        return
+    has_run_off = leader.fit.rank < leader.highest_rank and _doubtful(leader).any()
+    if len(finds) > 1 or has_run_off:
+        sign = (
+            "Two searches from the one start ended at different optima"
+            if len(finds) > 1
+            else "Parameters lost their effect on the way, and the misfit is far from quadratic"
+        )
+        yield Concern(
+            "more_starts",
+            f"{sign}, so there may be a better optimum. Set solver.starts, to 10 or so.",
+        )
+
+
+def _doubtful(search: Polish) -> Mask:
+    return (search.steepness < TOO_FLAT) | (search.steepness > TOO_STEEP)
 
 
 def _of_checks(search: Polish, errors: Uncertainty) -> Iterator[Concern]:
@@ -75,7 +96,7 @@ def _of_checks(search: Polish, errors: Uncertainty) -> Iterator[Concern]:
             "from the mean of several, and the standard errors include one run's scatter, which "
             f"is up to {share:.0%} of their variance. Make the model average over more samples.",
         )
-    is_off = (search.steepness < TOO_FLAT) | (search.steepness > TOO_STEEP)
+    is_off = _doubtful(search)
     if is_off.any():
         worst = int(np.argmax(np.where(is_off, np.abs(np.log(search.steepness)), 0)))
         yield Concern(
@@ -87,7 +108,7 @@ def _of_checks(search: Polish, errors: Uncertainty) -> Iterator[Concern]:
         )
 
 
-def of_errors(search: Search, errors: Uncertainty, starts: int | None) -> Iterator[Concern]:
+def of_errors(search: Search, errors: Uncertainty) -> Iterator[Concern]:
     fit, undetermined = search.fit, errors.open
     prior = fit.chart.prior
     if isinstance(search, Polish) and (search.idle == Idle.JUMPS).any():
@@ -100,13 +121,12 @@ def of_errors(search: Search, errors: Uncertainty, starts: int | None) -> Iterat
             "Use smc for the uncertainty, or smooth the model.",
         )
     if undetermined.any():
-        more = " It may also be a poor optimum, which solver.starts would show." * (starts == 1)
         yield Concern(
             "undetermined",
             f"There is no standard error for {listing(prior.layout.entry_names(undetermined), 10)}"
             f": at a bound, or not determined by the data, which fix {fit.rank} of "
             f"{len(fit.point.z)} directions here. Fix some parameters, add data, or set "
-            f"solver.regularize so that the prior decides.{more}",
+            "solver.regularize so that the prior decides.",
         )
     spreads = np.linalg.norm(error_root(fit), axis=0)
     is_far = min(np.median(spreads), np.median(np.abs(fit.point.z))) > FAR

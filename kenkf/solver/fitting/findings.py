@@ -8,12 +8,12 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.problem.layout import Layout
 from kenkf.problem.likelihood.base import Described
-from kenkf.solver.fitting.concerns import of_errors, of_optima
+from kenkf.solver.fitting.concerns import estimate, of_errors, of_optima, of_starts
 from kenkf.solver.fitting.linear_fit import LinearFit
 from kenkf.solver.fitting.polish import Polish
 from kenkf.solver.fitting.race import Race, Search
 from kenkf.solver.fitting.sandwich import sandwich_root
-from kenkf.solver.fitting.standard_errors import Uncertainty, error_root
+from kenkf.solver.fitting.standard_errors import Uncertainty, error_root, restricted
 from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Findings, State
 
 MOST_MODES = 10
@@ -47,14 +47,16 @@ def _noise(fit: LinearFit) -> Described:
     """The summary's `noise`."""
     likelihood = fit.weighing.likelihood
     if not fit.weighing.is_unscaled:
-        return likelihood.describe_best(fit.point.residual, fit.weighing.own)
+        # The most likely autocorrelation is too low for its interval to hold.
+        own = restricted(fit) if likelihood.estimates_autocorrelation else fit.weighing.own
+        return likelihood.describe_best(fit.point.residual, own)
     std, freedoms = math.sqrt(fit.variance), max(len(fit.residual) - fit.rank, 1)
     return {likelihood.names[0]: {"mean": std, "std": std / math.sqrt(2 * freedoms)}}
 
 
 def _mode(fit: LinearFit) -> dict[str, Any]:
     prior = fit.chart.prior
-    means = _by_name(prior.layout, prior.to_user(prior.colour(fit.point.z[None]))[0])
+    means = _by_name(prior.layout, estimate(fit))
     stds = _by_name(prior.layout, Uncertainty.of(fit, error_root(fit)).std)
     return {
         "log_likelihood": _log_likelihood(fit),
@@ -80,7 +82,7 @@ def _outputs(fit: LinearFit, root: Array, state: State) -> tuple[Array, Array]:
 
 def findings_of(race: Race, state: State, starts: int | None) -> Findings:
     """`starts` is None where the search is global."""
-    fit, root, optima = race.leader.fit, covariance_root(race.leader), race.optima()
+    fit, root, (optima, finds) = race.leader.fit, covariance_root(race.leader), race.optima()
     errors, layout = Uncertainty.of(fit, root), fit.chart.prior.layout
     likelihood, found, scale = fit.weighing.likelihood, fit.differences, math.nan
     details: dict[str, Any] = {"correlation": errors.correlation(layout)}
@@ -90,7 +92,7 @@ def findings_of(race: Race, state: State, starts: int | None) -> Findings:
     if likelihood.levels == 1:
         scale = details["noise"][likelihood.names[0]]["mean"]
     if len(optima) > 1:
-        details["modes"] = [_mode(optimum) for optimum, _ in optima[:MOST_MODES]]
+        details["modes"] = [_mode(optimum) for optimum in optima[:MOST_MODES]]
     if (wider := sandwich_root(fit)) is not None:
         details["sandwich_std"] = _by_name(layout, Uncertainty.of(fit, wider).std)
     return Findings(
@@ -99,5 +101,9 @@ def findings_of(race: Race, state: State, starts: int | None) -> Findings:
         slopes=-found.first.T / found.steps if fit.weighing.regularize else None,
         noise_scale=scale if math.isfinite(scale) else None,
         details=details,
-        concerns=(*of_optima(optima, starts), *of_errors(race.leader, errors, starts)),
+        concerns=(
+            *of_optima(fit, optima[1:]),
+            *(of_starts(race.leader, finds, starts) if starts else ()),
+            *of_errors(race.leader, errors),
+        ),
     )

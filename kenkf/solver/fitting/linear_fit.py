@@ -155,7 +155,7 @@ class LinearFit:
     def at_wall(self) -> Mask:
         """At a bound, or so near to one that a noisy model's slope cannot be taken."""
         is_cramped = self.differences.steps >= 0.49 * self.chart.room.min(axis=0)
-        return self.chart.at_bound | (is_cramped & (np.abs(self.point.z) > 2))
+        return np.asarray(self.chart.at_bound | (is_cramped & (np.abs(self.point.z) > 2)))
 
     @property
     def margin(self) -> float:

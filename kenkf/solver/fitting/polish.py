@@ -19,8 +19,8 @@ from kenkf.solver.fitting.optimality import (
     is_coarse,
 )
 from kenkf.solver.fitting.roughness import measure_noise
-from kenkf.solver.fitting.surroundings import Idle
 from kenkf.solver.fitting.sharpening import sharpened
+from kenkf.solver.fitting.surroundings import Idle
 from kenkf.solver.fitting.trust_region import descend, learn_second_order, telling_radius
 from kenkf.solver.fitting.weighing import Weighing
 

@@ -171,8 +171,8 @@ class Race:
             if place != index and is_settled(other) and lag(fit, other.fit) > 0
         ]
 
-    def optima(self) -> list[tuple[LinearFit, int]]:
-        """The distinct ones, from the leader's down, with how many starts found each."""
+    def optima(self) -> tuple[list[LinearFit], list[int]]:
+        """The distinct ones, from the leader's down, and how many searches found each."""
         best = self.leader.fit
         others = [
             s
@@ -189,4 +189,4 @@ class Race:
             elif is_settled(search):
                 fits.append(search.fit)
                 counts.append(1)
-        return list(zip(fits, counts, strict=True))
+        return fits, counts

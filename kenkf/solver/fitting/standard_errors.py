@@ -25,7 +25,7 @@ def _information(fit: LinearFit, own: Array) -> tuple[Array, Array, Array]:
     return modes(np.vstack([slopes @ root.T, fit.weight**0.5 * root.T]))
 
 
-def _restricted(fit: LinearFit) -> Array:
+def restricted(fit: LinearFit) -> Array:
     """The noise's parameters, allowing for what the fit has used up, as K − rank does."""
     likelihood, residual, own = fit.weighing.likelihood, fit.point.residual, fit.weighing.own
     if not likelihood.estimates_autocorrelation:
@@ -44,7 +44,7 @@ def error_root(fit: LinearFit) -> Array:
     """F, (r, r), with FᵀF the covariance of z: the inverse of the Fisher information."""
     if fit.weighing.is_plain:
         return np.asarray(fit.covariance[0] * math.sqrt(fit.variance))
-    _, values, right = _information(fit, _restricted(fit))
+    _, values, right = _information(fit, restricted(fit))
     return np.asarray((right.T / values) @ right @ fit.covariance[0])
 
 

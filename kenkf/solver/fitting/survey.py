@@ -5,15 +5,17 @@ begins all over the prior. Later ones begin at the best point with one or two co
 anew, which finds the one peak or frequency that is still wrong.
 """
 
+import math
+
 import numpy as np
 
 from kenkf.arrays import EPS, Array, Indices
-from kenkf.problem.observations import Problem
 from kenkf.solver.fitting.approach import Approach
 from kenkf.solver.fitting.asking import Asking, Point, together
 from kenkf.solver.fitting.linear_fit import LinearFit
 from kenkf.solver.fitting.race import Race, is_at
 from kenkf.solver.fitting.starts import spread_draws
+from kenkf.solver.protocol import Context
 
 # A wave: how many points are screened, then how many searches take how many steps.
 FIRST_WAVE = (2048, ((256, 4), (48, 6), (12, 12)))
@@ -26,11 +28,13 @@ DAMPINGS = np.array([0.03, 1.0, 30.0])
 STEP, SAME = 1e-6, 0.02
 
 
-def effort(problem: Problem) -> float:
-    """The share of the full survey that the problem's size allows; 0 if it is too large for any."""
-    size, (draws, stages) = problem.prior.rank, FIRST_WAVE
+def effort(context: Context) -> float:
+    """The share of the full survey that the problem's size and the budget allow; 0 for none."""
+    problem, (draws, stages) = context.problem, FIRST_WAVE
+    size = problem.prior.rank
     runs = draws + (size + len(DAMPINGS)) * sum(count * steps for count, steps in stages)
-    share = min(1, MOST_NUMBERS / (runs * (problem.observations.output_size + size)))
+    affordable = MOST_NUMBERS / (problem.observations.output_size + size)
+    share = min(runs, affordable, (context.max_evaluations or math.inf) / 3) / runs
     return share if share >= LEAST_EFFORT else 0.0
 
 
@@ -99,9 +103,10 @@ def _wave(
     return z, values
 
 
-def _promising(fit: LinearFit, generator: np.random.Generator) -> Asking[Array]:
+def _promising(fit: LinearFit, context: Context) -> Asking[Array]:
     """Points (n, r), best first. `fit` is at the best point so far."""
-    share, size = effort(fit.weighing.problem), len(fit.point.z)
+    share, size = effort(context), len(fit.point.z)
+    generator = context.randomness.generator("survey")
     draws = spread_draws(int(FIRST_WAVE[0] * share), size, generator)
     z, values = yield from _wave(fit, draws, FIRST_WAVE[1], share)
     z, values = np.vstack([fit.point.z, z]), np.append(fit.objective, values)
@@ -117,10 +122,10 @@ def _promising(fit: LinearFit, generator: np.random.Generator) -> Asking[Array]:
     return np.asarray(z[_leading(z, values, MOST_STARTS + 1)])
 
 
-def surveyed(race: Race, generator: np.random.Generator) -> Asking[Race]:
+def surveyed(race: Race, context: Context) -> Asking[Race]:
     """The race, joined by proper searches from the best points that are not at its optimum."""
     leader = race.leader
-    z = yield from _promising(leader.fit, generator)
+    z = yield from _promising(leader.fit, context)
     batch = yield z
     points = [Point.of(z[row], batch, row) for row in np.flatnonzero(batch.alive).tolist()]
     points = [

@@ -95,7 +95,7 @@ class LeastSquares(Method):
             [Approach.begin(point, first.weighing, first.relative_noise) for point in points]
         )
         race = Race((first, *others), np.zeros(1 + len(others))) if others else Race.alone(first)
-        return replace(race, will_survey=self.starts is None and effort(problem) > 0)
+        return replace(race, will_survey=self.starts is None)
 
     def _advance(self, state: State, context: Context) -> Asking[Race]:
         problem, tested = context.problem, TESTED_FREELY if self.is_free else TESTED
@@ -103,8 +103,11 @@ class LeastSquares(Method):
             return (yield from self._begin(problem.prior.whiten(state.members)[0], context))
         race = race_of(state, problem, self.regularize)
         if race.running:
-            return (yield from race.advanced(tested))
-        race = yield from surveyed(race, context.randomness.generator("survey"))
+            race = yield from race.advanced(tested)
+            # Decided only now, since a run may have been resumed with a larger budget.
+            return race if race.running or effort(context) else replace(race, will_survey=False)
+        if effort(context):
+            race = yield from surveyed(race, context)
         # In one iteration, so that the first start alone decides how many there are.
         while race.running:
             race = yield from race.advanced(tested)
@@ -131,7 +134,7 @@ class LeastSquares(Method):
         if not has_same_basis(state, context.problem.prior):
             return Findings(std=np.full(context.problem.prior.size, math.nan))
         with np.errstate(all="ignore"):
-            is_global = self.starts is None and effort(context.problem) > 0
+            is_global = self.starts is None and effort(context) > 0
             race = race_of(state, context.problem, self.regularize)
             return findings_of(race, state, None if is_global else self.starts or 1)
 
