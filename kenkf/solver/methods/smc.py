@@ -27,6 +27,7 @@ from kenkf.solver.protocol import (
 from kenkf.solver.sampling.funnel import Walled
 from kenkf.solver.sampling.metropolis import SWEEPS, Chains, Tuning, misfits_of
 from kenkf.solver.sampling.mixing import has_drifted, memory
+from kenkf.solver.sampling.noise_findings import with_noise
 from kenkf.solver.sampling.tempering import Target, Tempered, effective_size, resample
 
 # The correlation with a stage's start that counts as mixed, and the sweeps after which a stage
@@ -197,18 +198,15 @@ class Smc(Method):
         likelihood, constant = observations.likelihood, observations.constant / 2
         is_defined = likelihood.is_proper and math.isfinite(constant)
         trusted = sampled and is_defined and not progress.unmixed_stages
-        details: dict[str, Any] = {
+        details = {
             "acceptance": progress.acceptance if progress.stages else None,
             "effective_sample_size": len(state.living.members) / progress.redundancy_now,
             "log_evidence": progress.log_evidence - constant if trusted else None,
             "quantiles": _quantiles(state, context),
         }
-        scale = None
-        if likelihood.size:
-            details["noise"] = likelihood.describe(_noise_parameters(state)[state.batch.alive])
-        if likelihood.levels == 1:
-            scale = details["noise"][likelihood.names[0]]["mean"]
-        return Findings(noise_scale=scale, details=details, concerns=tuple(concerns))
+        findings = Findings(details=details, concerns=tuple(concerns))
+        w = _noise_parameters(state)[state.batch.alive]
+        return with_noise(findings, likelihood, w, is_final=state.time == 1)
 
 
 def _quantiles(state: State, context: Context) -> dict[str, dict[str, Any]]:
