@@ -39,6 +39,7 @@ def settle(config: Config) -> tuple[Config, list[str]]:
         }
     if config.execution.address is not None and config.execution.kind != "dask":
         raise InputError("an address needs `kind: dask`", "execution.address")
+    ignored += [f"execution.{key}" for key in config.execution.unused_keys]
     return config.model_copy(update=changes), ignored
 
 

@@ -12,6 +12,8 @@ from kenkf.problem.rescaling import Rescaling
 
 # The summary's `noise`: a mean and a std by name.
 Estimates: TypeAlias = Mapping[str, Mapping[str, float | None]]
+# With so many degrees of freedom, Student's distribution is the normal one.
+MANY_DOF = 1e9
 
 
 @dataclass(frozen=True)
@@ -38,26 +40,37 @@ class Scatter:
             std = np.hypot(std, part)
         if self.groups is None or estimates is None:
             return std
-        found = [estimates.get(name, {}).get("mean") for name in self.names]
-        return std * np.array(found, dtype=float)[self.groups]
+        return std * self._of_rows(estimates, "mean")
+
+    def _of_rows(self, estimates: Estimates, key: str) -> Array:
+        found = [estimates.get(name, {}).get(key) for name in self.names]
+        return np.array(found, dtype=float)[self.groups]
+
+    def _widening(self, estimates: Estimates, tail: float) -> Array | float:
+        """Student's factor for an estimated std, whose own error gives the degrees of freedom."""
+        if self.groups is None:
+            return 1.0
+        with np.errstate(all="ignore"):
+            dof = (self._of_rows(estimates, "mean") / self._of_rows(estimates, "std")) ** 2 / 2
+        known, places = np.unique(np.where(dof < MANY_DOF, dof, MANY_DOF), return_inverse=True)
+        return (_student(np.maximum(known, 1), tail) / NormalDist().inv_cdf(1 - tail))[places]
 
     def band(
         self, mean: Array, sd: Array, estimates: Estimates | None, share: float = 0.95
     ) -> tuple[Array, Array]:
         """Where this share of observations should lie, for outputs of this mean and sd."""
-        from scipy.special import stdtrit
-
         tail = (1 - share) / 2
         if self.distribution == "poisson":
             return _count_quantile(tail, mean, sd), _count_quantile(1 - tail, mean, sd)
         normal = NormalDist().inv_cdf(1 - tail)
-        own = stdtrit(self.dof, 1 - tail) if self.distribution == "student_t" else normal
+        own = _student(self.dof, tail) if self.distribution == "student_t" else normal
         noise = own * self.std(mean, estimates or {})
+        widening = self._widening(estimates or {}, tail)
         if (T := self.transform) is None:
-            half = np.hypot(normal * sd, noise)
+            half = widening * np.hypot(normal * sd, noise)
             return mean - half, mean + half
         # Over a finite step, since the slope has no bound at the end of the transform's range.
-        half = np.hypot(normal * (T(mean + sd) - T(mean)), noise)
+        half = widening * np.hypot(normal * (T(mean + sd) - T(mean)), noise)
         return T.inverse(T(mean) - half), T.inverse(T(mean) + half)
 
     def innovations(self, count: int, generator: np.random.Generator) -> Array:
@@ -65,6 +78,12 @@ class Scatter:
         if self.distribution == "student_t":
             return generator.standard_t(self.dof, count)
         return generator.standard_normal(count)
+
+
+def _student(dof: Array | float, tail: float) -> Array:
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(dof, 1 - tail))
 
 
 def _count_quantile(share: float, mean: Array, sd: Array) -> Array:

@@ -14,9 +14,7 @@ X = np.linspace(1, 2, 12)
 Y = np.array([3.1, 3.9, 4.1, 4.0, 3.6, 3.5, 4.4, 5.2, 5.9, 5.1, 5.0, 6.6])
 PRIOR = {"kind": "lognormal", "median": 0.3, "sigma": 1}
 # The grid's axes: the slope, the logarithm of the std, and the autocorrelation.
-U, LOG_STD, RHO = np.ix_(
-    np.linspace(1, 5, 161), np.linspace(-5, 3, 121), np.arange(-59, 60, 2) / 60
-)
+U, LOG_STD, RHO = np.ix_(np.linspace(1, 5, 81), np.linspace(-5, 3, 61), np.arange(-39, 40, 2) / 40)
 STD, G = np.exp(LOG_STD), U[..., None] * X
 
 
@@ -50,9 +48,9 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_posterior_and_the_evidence_are_those_of_quadrature(case):
     noise, log_likelihood = CASES[case]
-    logs = log_likelihood() + stats.norm.logpdf(U, 2.5, 0.5) + np.log(4 / 160 / RHO.size)
+    logs = log_likelihood() + stats.norm.logpdf(U, 2.5, 0.5) + np.log(4 / 80 / RHO.size)
     if noise.get("std") != "estimate":
-        logs = logs + stats.norm.logpdf(LOG_STD, np.log(0.3)) + np.log(8 / 120)
+        logs = logs + stats.norm.logpdf(LOG_STD, np.log(0.3)) + np.log(8 / 60)
     logs = logs + 0 * RHO
     weights = np.exp(logs - logsumexp(logs))
     data = Y.round() if case == "poisson" else Y

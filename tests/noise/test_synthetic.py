@@ -13,7 +13,7 @@ from kenkf.config.data import DataSection
 from kenkf.config.noise import NoiseSection
 from kenkf.errors import InputError
 from kenkf.problem.rows import Role, Rows
-from tests.noise.building import write_table
+from tests.noise.building import observe, write_table
 
 CLEAN = np.linspace(20, 60, 20_000)
 
@@ -116,3 +116,9 @@ def test_whitened_changes_carry_the_variance_of_the_score(noise):
     above, below = (likelihood.deviances(residual + step, w) ** 2 for step in (1e-5, -1e-5))
     information = likelihood.whiten(np.ones(len(CLEAN)), w) ** 2
     assert np.mean(((above - below) / 4e-5) ** 2) == pytest.approx(information.mean(), rel=0.04)
+
+
+def test_a_band_with_the_std_estimated_from_few_rows_is_students():
+    scatter = observe({"std": "estimate"}, values=[1, 2, 3]).scatter
+    high = scatter.band(np.zeros(3), np.zeros(3), {"std": {"mean": 2, "std": 2 / 10**0.5}})[1]
+    np.testing.assert_allclose(high, stats.t(5, scale=2).ppf(0.975))

@@ -29,6 +29,7 @@ from kenkf.solver.sampling.metropolis import SWEEPS, Chains, Tuning, misfits_of
 from kenkf.solver.sampling.mixing import has_drifted, memory
 from kenkf.solver.sampling.noise_findings import with_noise
 from kenkf.solver.sampling.tempering import Target, Tempered, effective_size, resample
+from kenkf.solver.statistics import squared_norms
 
 # The correlation with a stage's start that counts as mixed, and the sweeps after which a stage
 # ends all the same: on the way, and at temperature 1.
@@ -89,11 +90,14 @@ def _target(state: State, density: Density) -> Target:
     return Walled(density.funnel, float(state.carry.get("wall", math.inf)))
 
 
-def _watched(chains: Chains) -> Array:
-    """The coordinates, and the misfit for the narrow directions that they hide."""
-    if chains.w.size:  # The misfit can then be negative.
-        return np.column_stack([chains.z, chains.w, chains.hints, np.arcsinh(chains.misfits)])
-    return np.column_stack([chains.z, np.log1p(chains.misfits)])
+def _watched(chains: Chains, density: Density) -> Array:
+    """The coordinates, and the residuals' size for the narrow directions that they hide."""
+    if density.levels:
+        return np.column_stack([chains.z, chains.w, chains.hints])
+    sizes = chains.misfits
+    if density.size:
+        sizes = squared_norms(density.deviances(chains.batch.residuals, chains.w))
+    return np.column_stack([chains.z, chains.w, np.log1p(sizes)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,10 +134,10 @@ class Smc(Method):
             progress = self._next_stage(state, progress, weights, log_mean)
             rows = resample(weights, context.randomness.generator("resampling"))
         chains = Chains(state.members, state.batch, rows, target, context, w)
-        anchor = state.carry["anchor"] if progress.sweeps else _watched(chains)
+        anchor = state.carry["anchor"] if progress.sweeps else _watched(chains, density)
         tuning = yield from chains.sweep(Tuning(state.carry["sizes"], state.carry["shares"]))
 
-        now = _watched(chains)
+        now = _watched(chains, density)
         progress = replace(
             progress,
             sweeps=progress.sweeps + SWEEPS,
