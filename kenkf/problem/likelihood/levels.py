@@ -12,6 +12,8 @@ from kenkf.problem.priors.base import Block
 # about a tenth of the data's own spread. Where σ is a millionth of that, the pull on it is still
 # under a twentieth of what one more row would have.
 FLAT_WIDTH, FLAT_CENTRE = 12.0, 0.1
+# No estimate is below this share of the data's size, or an exact fit would chase rounding errors.
+LEAST = 1e3 * EPS
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,6 @@ class Levels:
     units: Array
     """The typical size of each; misfits are relative to it, and so are free of the data's units."""
     least: Array
-    """What rounding alone would give."""
     prior: Block | None = None
 
     @classmethod
@@ -31,13 +32,13 @@ class Levels:
         sizes = np.bincount(groups, np.abs(data)) / counts
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
         spreads = np.bincount(groups, np.abs(data - means[groups])) / counts
-        units = FLAT_CENTRE * np.where(spreads > 1e3 * EPS * sizes, spreads, sizes)
-        return cls(names, units, EPS * sizes, prior)
+        units = FLAT_CENTRE * np.where(spreads > LEAST * sizes, spreads, sizes)
+        return cls(names, units, LEAST * sizes, prior)
 
     def logs(self, w: Array) -> Array:
         """log(σ / unit)"""
         if self.prior is None:
-            return np.clip(FLAT_WIDTH * w, -300, 300)
+            return np.clip(FLAT_WIDTH * w, np.log(self.least / self.units), 300)
         std = self.prior.to_user(self.prior.colour(np.atleast_2d(w))).reshape(w.shape)
         return np.log(np.clip(std / self.units, 1e-130, 1e130))
 

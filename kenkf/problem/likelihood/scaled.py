@@ -146,7 +146,7 @@ class Scaled(Likelihood):
         if cells.previous is None:
             return found[:, : self.levels]
         changes = log_sizes(own - R[:, cells.previous] / self._term_units)
-        return np.column_stack([found[:, : self.levels], (found - changes) @ self._counts])
+        return np.column_stack([changes[:, : self.levels], (found - changes) @ self._counts])
 
     def best(self, R: Array, spent: Array | None = None) -> Array:
         used = np.zeros(len(self._counts))

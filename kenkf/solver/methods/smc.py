@@ -35,6 +35,9 @@ from kenkf.solver.statistics import squared_norms
 # ends all the same: on the way, and at temperature 1.
 MIXED, MOST_SWEEPS = 0.6, 24
 FINALLY_MIXED, MOST_FINAL_SWEEPS = 0.1, 1000
+# On the way, an autocorrelation near 1 can explain any smooth misfit. Members cross slowly between
+# that and a close fit.
+MOST_CORRELATED_SWEEPS = 120
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 # Fewer members cannot tell whether they have mixed.
 FEWEST_MEMBERS = 20
@@ -70,8 +73,8 @@ class _Progress:
     def has_mixed(self, temperature: float) -> bool:
         return self.memory <= (FINALLY_MIXED if temperature == 1 else MIXED)
 
-    def ends_stage(self, temperature: float) -> bool:
-        most = MOST_FINAL_SWEEPS if temperature == 1 else MOST_SWEEPS
+    def ends_stage(self, temperature: float, most_on_the_way: int = MOST_SWEEPS) -> bool:
+        most = MOST_FINAL_SWEEPS if temperature == 1 else most_on_the_way
         return self.has_mixed(temperature) or self.sweeps >= most
 
 
@@ -128,7 +131,8 @@ class Smc(Method):
         progress, temperature, rows = _Progress.of(state), state.time, np.arange(self.J)
         density, w = context.problem.likelihood, _noise_parameters(state)
         target = _target(state, density)
-        if progress.ends_stage(temperature):
+        most = MOST_CORRELATED_SWEEPS if density.estimates_autocorrelation else MOST_SWEEPS
+        if progress.ends_stage(temperature, most):
             target, reached, weights, log_mean = target.next(misfits_of(state.batch, w, density))
             temperature = max(temperature, reached)
             progress = self._next_stage(state, progress, weights, log_mean)

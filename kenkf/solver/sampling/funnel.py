@@ -53,7 +53,7 @@ class Walled:
             return np.where(misfits < np.inf, later.costs(misfits) - self.costs(misfits), np.inf)
 
     def next(self, misfits: Array) -> tuple[Self, float, Array, float]:
-        """The temperature is that of a typical member, and is 1 only once the wall is gone."""
+        """The temperature is the members' mean, and is 1 only once the wall is gone."""
         later = self._lowered(misfits)
         weights, log_mean = reweight(self._surcharges(later, misfits), 1.0)
         if later.wall == -math.inf:

@@ -10,7 +10,8 @@ from kenkf.arrays import Array, Indices
 from kenkf.problem.likelihood.base import Density
 from kenkf.solver.protocol import Batch, Context, Request
 from kenkf.solver.sampling.noise_moves import NoiseMoves
-from kenkf.solver.sampling.proposals import KINDS, Proposal, fit_proposals
+from kenkf.solver.sampling.proposals import KINDS, LINEARISED, Proposal, fit_proposals
+from kenkf.solver.sampling.strata import Strata
 from kenkf.solver.sampling.tempering import Target, Tempered
 from kenkf.solver.statistics import squared_norms
 from kenkf.tiles import map_tiles, split
@@ -43,6 +44,14 @@ class Tuning:
             return Tuning(sizes, self.shares)
         shares = LEAST_SHARE + (1 - KINDS * LEAST_SHARE) * merit / merit.sum()
         return Tuning(sizes, (self.shares + shares) / 2)
+
+
+@dataclass(frozen=True)
+class _Moves:
+    proposals: list[Proposal]
+    noise: NoiseMoves | None
+    strata: Strata | None
+    """In place of the linearised proposal."""
 
 
 def misfits_of(batch: Batch, w: Array, density: Density) -> Array:
@@ -89,43 +98,51 @@ class Chains:
         """Each half moves by proposals fitted to the other, which keeps the target invariant."""
         halves = slice(0, len(self.z) // 2), slice(len(self.z) // 2, None)
         for number, (moving, resting) in enumerate((halves, halves[::-1])):
-            w, density = self.w[resting], self._density
-            deviances = density.deviances(self.batch.residuals[resting], np.median(w, axis=0))
-            temperature = float(np.median(self._target.temperatures(self.misfits[resting])))
-            proposals = fit_proposals(self.z[resting], deviances, temperature)
-            noise = NoiseMoves(density, w, self.hints[resting]) if density.size else None
+            moves = self._moves_from(resting)
             for sweep in range(SWEEPS):
                 generator = self._context.randomness.generator("metropolis", number, sweep)
-                yield from self._move(moving, proposals, noise, tuning, generator)
-                if noise is not None:
-                    self.w[moving], self.misfits[moving] = noise.update(
+                yield from self._move(moving, moves, tuning, generator)
+                if moves.noise is not None:
+                    self.w[moving], self.misfits[moving] = moves.noise.update(
                         self.batch.residuals[moving], self.w[moving], self._target, generator
                     )
         return tuning.adapted(self._tried, self._accepted, self._travel)
 
+    def _moves_from(self, rows: slice) -> _Moves:
+        z, R, w, density = self.z[rows], self.batch.residuals[rows], self.w[rows], self._density
+        temperatures = self._target.temperatures(self.misfits[rows])
+        deviances = density.deviances(R, np.median(w, axis=0))
+        return _Moves(
+            fit_proposals(z, deviances, float(np.median(temperatures))),
+            NoiseMoves(density, w, self.hints[rows]) if density.size else None,
+            Strata(density, z, R, w, temperatures) if density.estimates_autocorrelation else None,
+        )
+
     def _move(
-        self,
-        rows: slice,
-        proposals: list[Proposal],
-        noise: NoiseMoves | None,
-        tuning: Tuning,
-        generator: np.random.Generator,
+        self, rows: slice, moves: _Moves, tuning: Tuning, generator: np.random.Generator
     ) -> Generator[Request, Batch, None]:
         z, w, hints = self.z[rows], self.w[rows], self.hints[rows]
         kinds = generator.choice(KINDS, len(z), p=tuning.shares)
         steps = np.minimum(1, tuning.sizes[kinds] * generator.lognormal(0, STEP_SCATTER, len(z)))
         moved, log_ratio = np.empty_like(z), np.empty(len(z))
-        for tile, (kind, propose) in product(split(*z.shape), enumerate(proposals)):
+        for tile, (kind, propose) in product(split(*z.shape), enumerate(moves.proposals)):
             own = tile.start + np.flatnonzero(kinds[tile] == kind)
-            moved[own], log_ratio[own] = propose(z[own], steps[own, None], generator)
+            if moves.strata is not None and kind == LINEARISED:
+                moved[own], log_ratio[own] = moves.strata(
+                    z[own], w[own], steps[own, None], generator
+                )
+            else:
+                moved[own], log_ratio[own] = propose(z[own], steps[own, None], generator)
         members = self._context.problem.prior.colour(moved)
         batch = yield Request(members, trial=True)
 
         log_ratio -= (squared_norms(moved) - squared_norms(z)) / 2
         new_w, new_hints = w, hints
-        if noise is not None:
+        if moves.noise is not None:
             new_hints = self._density.hints(batch.residuals)
-            new_w = noise.carried(w, hints, new_hints)
+            new_w = moves.noise.carried(w, hints, new_hints)
+            if moves.strata is not None:
+                new_w[kinds == LINEARISED] = w[kinds == LINEARISED]
             log_ratio -= (squared_norms(new_w) - squared_norms(w)) / 2
         misfits = misfits_of(batch, new_w, self._density)
         log_ratio -= self._target.rise(misfits, self.misfits[rows]) / 2

@@ -17,29 +17,40 @@ def _slopes(causes: Array, effects: Array) -> Array:
     return np.asarray(np.linalg.lstsq(centred, effects - effects.mean(axis=0), rcond=1e-10)[0])
 
 
+def _freshness(w: Array) -> Array:
+    """log(1 − ρ²), from the autocorrelation's coordinate."""
+    from scipy.special import log_ndtr
+
+    return np.asarray(log_ndtr(w) + log_ndtr(-w))
+
+
 class NoiseMoves:
-    """Fitted to members that stay put meanwhile, with their w and the likelihood's hints."""
+    """Fitted to members that stay put meanwhile, with their w and the likelihood's hints.
+
+    The data fix σ² (1 − ρ²) far better than σ, so the levels follow ρ along that ridge.
+    """
 
     def __init__(self, density: Density, w: Array, hints: Array) -> None:
-        self._density, levels = density, density.levels
-        self._pull = np.zeros((density.size, density.size))
-        for entry in range(density.size):
-            causes = sorted({entry, *range(levels, density.size)})
-            self._pull[causes, entry] = _slopes(hints[:, causes], w[:, entry])
-        rest = w - hints @ self._pull
-        # Near 1, the autocorrelation can only move if the levels move with it.
-        self._ridge = _slopes(rest[:, levels:], rest)
-        self._ridge[:, levels:] = 1
-        spread = (rest - rest[:, levels:] @ self._ridge).std(axis=0)
-        spread[levels:] = rest[:, levels:].std(axis=0)
+        self._density, levels, size = density, density.levels, density.size
+        causes = np.hstack([hints, _freshness(w[:, levels:])])
+        slopes = np.zeros((causes.shape[1], size))
+        for entry in range(size):
+            own = [entry, *range(levels, len(slopes))] if entry < levels else [entry]
+            slopes[own, entry] = _slopes(causes[:, own], w[:, entry])
+        self._pull, self._ridge = slopes[:size], slopes[size:]
+        spread = (w - causes @ slopes).std(axis=0)
         self._spread = np.where(spread > 1e-9, spread, 0.1)
+
+    def _along_ridge(self, w: Array, moved: Array) -> Array:
+        levels = self._density.levels
+        return moved + (_freshness(moved[:, levels:]) - _freshness(w[:, levels:])) @ self._ridge
 
     def carried(self, w: Array, hints: Array, new_hints: Array) -> Array:
         """The w to propose along with a new member, so that a worse fit gets a larger noise.
 
-        It is a shift that the way back undoes, and so leaves the acceptance ratio alone.
+        The way back undoes it and it keeps volumes, so it leaves the acceptance ratio alone.
         """
-        return np.asarray(w + (new_hints - hints) @ self._pull)
+        return self._along_ridge(w, w + (new_hints - hints) @ self._pull)
 
     def update(
         self, R: Array, w: Array, target: Target, generator: Generator
@@ -62,7 +73,7 @@ class NoiseMoves:
                 w[taken, level], parts[taken, level] = moved[taken, level], found[taken, level]
                 total = np.where(taken, new, total)
             if self._density.estimates_autocorrelation:
-                moved = w + steps[:, levels:] @ self._ridge
+                moved = self._along_ridge(w, np.hstack([w[:, :levels], (w + steps)[:, levels:]]))
                 found = parts_at(moved)
                 rise = target.rise(found.sum(axis=1), total) + (moved**2 - w**2).sum(axis=1)
                 taken = rise < limits[:, -1]

@@ -21,6 +21,8 @@ from kenkf.solver.svd import thin_svd
 Proposal: TypeAlias = Callable[[Array, Array, Generator], tuple[Array, Array]]
 
 KINDS = 3
+# The linearised proposal's place among them.
+LINEARISED = 2
 # More members than this, beyond 20 a dimension, would improve no fit.
 ENOUGH_TO_FIT = 4000
 KNOTS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
@@ -35,8 +37,13 @@ def fit_proposals(z: Array, residuals: Array, temperature: float) -> list[Propos
     return [
         _Mixture(clusters) if (clusters := cover(z)) else fallback,
         _copula(z) or fallback,
-        _linearised(z, residuals, temperature) or _about_prior,
+        fit_linearised(z, residuals, temperature),
     ]
+
+
+def fit_linearised(z: Array, residuals: Array, temperature: float) -> Proposal:
+    """The last of `fit_proposals` alone."""
+    return _linearised(z, residuals, temperature) or _about_prior
 
 
 class _Mixture:
