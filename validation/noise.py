@@ -149,7 +149,13 @@ def lynx_hare_errors(folder, solver, seed):
         config = {
             "seed": seed,
             "model": {"kind": "python", "function": f"{__name__}:counts", "vectorized": True},
-            "prior": dict(alpha=rate, beta=coupling, gamma=rate, delta=coupling, start=start),
+            "prior": {
+                "alpha": rate,
+                "beta": coupling,
+                "gamma": rate,
+                "delta": coupling,
+                "start": start,
+            },
             "data": {"file": str(file), "column": ["hare", "lynx"]},
             "noise": {
                 "std": {"kind": "lognormal", "median": float(np.exp(-1)), "sigma": 1},

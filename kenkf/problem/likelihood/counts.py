@@ -43,5 +43,5 @@ class Poisson(Likelihood):
         mass = np.exp(xlogy(y, rate) - rate - gammaln(y + 1))
         below = np.where(y > 0, pdtr(np.maximum(y - 1, 0), rate), 0) + share * mass
         above = pdtrc(y, rate) + (1 - share) * mass
-        score = ndtri(np.maximum(np.minimum(below, above), SMALLEST))
+        score: Array = ndtri(np.maximum(np.minimum(below, above), SMALLEST))
         return np.where(below < above, score, -score)

@@ -128,7 +128,8 @@ class Scaled(Likelihood):
         found = self._innovations(R, w)
         if self.dof is None:
             return found
-        return np.copysign(ndtri(np.maximum(stdtr(self.dof, -np.abs(found)), SMALLEST)), found)
+        scores: Array = ndtri(np.maximum(stdtr(self.dof, -np.abs(found)), SMALLEST))
+        return np.copysign(scores, found)
 
     def whiten(self, changes: Array, w: Array) -> Array:
         information = (self.dof + 1) / (self.dof + 3) if self.dof else 1
@@ -173,7 +174,8 @@ class Scaled(Likelihood):
             return np.append(levels, rest)
 
         def profile(points: Array) -> Array:
-            return costs(np.array([*map(with_best_levels, points)])).sum(axis=1, keepdims=True)
+            found = costs(np.array([*map(with_best_levels, points)]))
+            return np.asarray(found.sum(axis=1, keepdims=True))
 
         with np.errstate(all="ignore"):
             rest = zoom(profile, 1, 5, 1e-3) if self.estimates_autocorrelation else np.zeros(0)

@@ -134,7 +134,8 @@ class Smc(Method):
         most = MOST_CORRELATED_SWEEPS if density.estimates_autocorrelation else MOST_SWEEPS
         if progress.ends_stage(temperature, most):
             target, reached, weights, log_mean = target.next(misfits_of(state.batch, w, density))
-            temperature = max(temperature, reached)
+            # A mean temperature can dip by chance, and time only goes on.
+            temperature = max(math.nextafter(temperature, 1), reached)
             progress = self._next_stage(state, progress, weights, log_mean)
             rows = resample(weights, context.randomness.generator("resampling"))
         chains = Chains(state.members, state.batch, rows, target, context, w)

@@ -10,8 +10,8 @@ from kenkf.problem.likelihood.base import Likelihood
 from kenkf.solver.protocol import Findings
 from kenkf.text import listing
 
-# Of log σ. One degree of freedom gives 1.1; beyond that, the stand-in prior is what bounds it.
-WIDEST_SPREAD = 1.5
+# Of log σ. Two degrees of freedom give 0.64. One gives 1.1, and leaves σ without a mean.
+WIDEST_SPREAD = 0.9
 
 
 def with_noise(findings: Findings, likelihood: Likelihood, w: Array, is_final: bool) -> Findings:
@@ -19,13 +19,14 @@ def with_noise(findings: Findings, likelihood: Likelihood, w: Array, is_final: b
     if not likelihood.size:
         return findings
     described, concerns = likelihood.describe(w), findings.concerns
-    spreads = np.log(likelihood.values(w)[:, : likelihood.levels]).std(axis=0)
+    stds, rho = np.hsplit(likelihood.values(w), [likelihood.levels])
+    # Of the innovations, since an autocorrelation near 1 leaves σ itself open with any data.
+    spreads = np.log(stds * np.sqrt(1 - rho**2).prod(axis=1, keepdims=True)).std(axis=0)
     open_ones = [likelihood.names[level] for level in np.flatnonzero(spreads > WIDEST_SPREAD)]
     if is_final and open_ones and not likelihood.is_proper:
         message = (
-            f"The model can fit the data exactly, so they do not fix the noise "
-            f"({listing(open_ones)}), and the spread means little. Give noise.std a number or a "
-            "prior."
+            f"The fit leaves too few observations to estimate the noise ({listing(open_ones)}), so "
+            "the spread means little. Give noise.std a number or a prior."
         )
         concerns += (Concern("noise_unknown", message),)
     return replace(
