@@ -56,7 +56,8 @@ def _cells(entry: Mapping[str, float], is_error: bool) -> dict[str, str]:
     # The short side of a skewed interval needs more digits than the sd would give it.
     sides = ((value - entry["low"]) / 2, (entry["high"] - value) / 2)
     error = min([std, *(side for side in sides if 1e-3 * std < side < std / 2)])
-    error = error if is_error else None
+    if not is_error and value:
+        error = min(error, 1e-4 * abs(value))
     return {
         **{key: to_error(entry[key], error) for key in ("estimate", "truth")},
         **{key: to_error(entry[key], error, fewest=2) for key in ("low", "high")},
@@ -96,13 +97,16 @@ def estimates_table(result: Result) -> Table:
     columns = {header: [cells[key] for cells, _ in rows] for key, header in headers.items()}
     title = "Estimates" if summary["status"] == "finished" else "Estimates so far"
     notes = [summary.get("spread_note") or ""]
-    if summary.get("spread") != "standard_error":
-        if set(columns["2.5%"]) != {NOTHING}:
-            notes.insert(0, "The estimate is the median.")
-        title += ", over all modes" if summary.get("modes") else ""
+    has_members = summary.get("spread") != "standard_error"
+    if has_modes := has_members and summary.get("modes"):
+        title += ", over all modes"
+    if has_members and set(columns["2.5%"]) != {NOTHING}:
+        notes.insert(0, "The estimate is the median.")
     if set(columns["informed"]) != {NOTHING}:
         notes.append("Informed is the share of the prior's variance that the data removed.")
-    if idle := [cells["name"] for cells, uninformed in rows if uninformed]:
+    idle = [cells["name"] for cells, uninformed in rows if uninformed]
+    # Narrow modes that lie far apart have as large a variance as the prior.
+    if idle and not has_modes:
         notes.append(f"The data say next to nothing about {listing(idle, 10)}.")
     return table_of(title, columns, 1, " ".join(notes))
 

@@ -97,7 +97,7 @@ def _efficiency(nse: float) -> str:
     """Near 1, with the digits that tell it from 1."""
     if not is_number(nse) or nse < -10:
         return number(nse)
-    return f"{nse:.{2 + sum(1 - nse < 10.0**-digits for digits in range(1, 5))}f}"
+    return f"{nse:.{2 + sum(1 - nse < 5 * 10.0**-digits for digits in range(2, 5))}f}"
 
 
 def _shown(values: Array | list[str], errors: Array | None) -> list[str]:

@@ -1,6 +1,6 @@
 """What the rows of the data are drawn against, and the curves that they fall into."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from kenkf.problem.rows import Role
 from kenkf.report.charts.base import COLOURS, Axes, spans_decades, whole_ticks
 from kenkf.report.result import Result
 from kenkf.store.rows import has_rows
+from kenkf.tables import Labels
 
-MOST_INPUTS = 8
+MOST_INPUTS, MOST_GROUPS = 8, 64
 # Rows are drawn as separate curves if one curve through all would rise and fall this much more.
 ZIGZAG = 2.0
 _DAY, _AXIS_EPOCH = np.timedelta64(1, "D"), np.datetime64("1970-01-01")
@@ -60,16 +61,26 @@ def _inputs(result: Result) -> dict[str, Array]:
     return found
 
 
-def _in_order(x: Array, rows: Indices) -> Indices:
-    return rows[np.argsort(x[rows], kind="stable")]
+def _groupings(result: Result, inputs: dict[str, Array]) -> dict[str, Labels]:
+    """The columns that have few values, by which rows may fall into curves."""
+    found, width = {}, len(result.prediction.rows.columns) or 1
+    for name, cells in result.prediction.table.items():
+        if isinstance(cells, list) and len(set(cells)) <= MOST_GROUPS:
+            names, codes = Labels.of(cells)
+            found[name] = Labels(names, np.repeat(codes, width))
+    for name, values in inputs.items():
+        if len(distinct := np.unique(values)) <= MOST_GROUPS:
+            names = tuple(f"{name} = {value:.9g}" for value in distinct)
+            found[name] = Labels(names, np.searchsorted(distinct, values))
+    return found
 
 
-def _split(x: Array, rows: Indices, name: str, groups: Array) -> dict[str, Indices] | None:
-    """None unless the groups are few, and none is a mere handful."""
-    values, order = np.unique(groups[rows]), _in_order(x, rows)
-    if not 1 < len(values) <= len(COLOURS) or len(rows) <= 2 * len(values):
+def _split(order: Indices, groups: Labels) -> dict[str, Indices] | None:
+    """None unless each group can have a colour, and they are more than a handful of rows."""
+    present = np.unique(codes := groups.codes[order])
+    if not 1 < len(present) <= len(COLOURS) or len(order) <= 2 * len(present):
         return None
-    return {f"{name} = {value:.9g}": order[groups[order] == value] for value in values}
+    return {groups.names[code]: order[codes == code] for code in present}
 
 
 def _variation(y: Array, curves: dict[str, Indices]) -> float:
@@ -82,47 +93,47 @@ def is_function(x: Array, y: Array) -> bool:
     return not (jumps[np.diff(x) == 0] > 1e-9 * np.nansum(jumps)).any()
 
 
-def _along(name: str, x: Array, rows: Indices, y: Array, inputs: dict[str, Array]) -> Abscissa:
-    whole = {"": _in_order(x, rows)}
-    splits = (_split(x, rows, by, groups) for by, groups in inputs.items() if by != name)
+def _curves(
+    along: Abscissa, rows: Indices, y: Array, groupings: dict[str, Labels]
+) -> dict[str, Indices]:
+    order = rows[np.argsort(along.x[rows], kind="stable")]
+    splits = (_split(order, groups) for by, groups in groupings.items() if by != along.name)
+    whole = {"": order}
     best = min(filter(None, splits), key=lambda curves: _variation(y, curves), default=whole)
-    is_tangled = not is_function(x[whole[""]], y[whole[""]])
-    gain = 1 if is_tangled else ZIGZAG
-    return Abscissa(name, x, best if gain * _variation(y, best) < _variation(y, whole) else whole)
+    gain = ZIGZAG if is_function(along.x[order], y[order]) else 1
+    return best if gain * _variation(y, best) < _variation(y, whole) else whole
 
 
-def abscissae(result: Result, most: int | None = None) -> dict[str, Abscissa]:
-    """For each of the first series that has rows, by its name."""
-    rows, inputs = result.prediction.rows, _inputs(result)
-    order = np.argsort(rows.series, kind="stable")
-    codes, starts = np.unique(rows.series[order], return_index=True)
-    parts = zip(codes[:most], np.split(order, starts[1:]), strict=False)
-    return {rows.series_names[code]: _abscissa(result, own, inputs) for code, own in parts}
-
-
-def _abscissa(result: Result, own: Indices, inputs: dict[str, Array]) -> Abscissa:
-    rows, y, arrays = result.prediction.rows, result.prediction.mean, result.arrays
-    x, name = rows.x, rows.x_name or "x"
+def _candidates(result: Result, inputs: dict[str, Array]) -> list[Abscissa]:
+    """Without their curves, and the likeliest first."""
+    rows, arrays = result.prediction.rows, result.arrays
+    if rows.x is not None:
+        shift = 0 if rows.epoch is None else (rows.epoch - _AXIS_EPOCH) / _DAY
+        return [Abscissa(rows.x_name or "x", rows.x + shift, {}, is_date=rows.epoch is not None)]
     points = arrays.get("output_coordinates")
-    if x is None and points is not None and points.shape == (len(y), 1):
-        x = points[:, 0]
-        name = next((key for key, values in inputs.items() if np.array_equal(values, x)), name)
-    if x is not None:
-        along = _along(name, x, own, y, inputs)
-        if rows.epoch is None:
-            return along
-        return Abscissa(name, x + (rows.epoch - _AXIS_EPOCH) / _DAY, along.curves, is_date=True)
-    # The likeliest x is the first column of which the outputs are a function, and not the label.
-    for name, x in sorted(inputs.items(), key=lambda column: _is_label(column[1][own])):
-        along = _along(name, x, own, y, inputs)
-        if np.ptp(x[own]) and all(is_function(x[r], y[r]) for r in along.curves.values()):
-            return along
-    places = np.arange(len(y)) // (len(rows.columns) or 1)
-    index = places if has_rows(arrays) else arrays["observation_index"]
-    return Abscissa("observation", index.astype(float), {"": own}, is_index=True)
+    if points is not None and points.shape == (len(rows.values), 1):
+        named = (name for name, values in inputs.items() if np.array_equal(values, points[:, 0]))
+        return [Abscissa(next(named, "x"), points[:, 0], {})]
+    places = np.arange(len(rows.values)) // (len(rows.columns) or 1)
+    index = (places if has_rows(arrays) else arrays["observation_index"]).astype(float)
+    # A column of few values is more likely a label.
+    columns = sorted(
+        inputs.items(), key=lambda item: -min(len(np.unique(item[1])), len(COLOURS) + 1)
+    )
+    found = [Abscissa(name, x, {}) for name, x in columns]
+    return [*found, Abscissa("observation", index, {}, is_index=True)]
 
 
-def _is_label(values: Array) -> tuple[bool, int]:
-    """Sorts columns of few values last, and among those, the fewer the later."""
-    count = len(np.unique(values))
-    return (True, -count) if count <= len(COLOURS) else (False, 0)
+def abscissae(result: Result, most: int) -> dict[str, Abscissa]:
+    """For each of the first series, by name: the first x of which its outputs are a function."""
+    rows, y, inputs = result.prediction.rows, result.prediction.mean, _inputs(result)
+    candidates, groupings = _candidates(result, inputs), _groupings(result, inputs)
+    order, found = np.argsort(rows.series, kind="stable"), {}
+    codes, starts = np.unique(rows.series[order], return_index=True)
+    for code, own in zip(codes[:most], np.split(order, starts[1:]), strict=False):
+        for along in candidates:
+            curves = _curves(along, own, y, groupings)
+            if np.ptp(along.x[own]) and all(is_function(along.x[r], y[r]) for r in curves.values()):
+                break
+        found[rows.series_names[code]] = replace(along, curves=curves)
+    return found

@@ -21,7 +21,7 @@ MARKERS = "osD^vP<X"
 INK, GREY = "#1c2430", "#8a93a0"
 MOST_POINTS, MOST_MARKED, OUTLIERS = 2000, 40, 20
 # How many characters of a legend fit across a chart.
-LEGEND_WIDTH = 72
+LEGEND_WIDTH = 66
 
 
 class UndrawableError(Exception):
