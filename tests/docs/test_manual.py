@@ -55,6 +55,10 @@ def test_the_tutorial_gives_the_numbers_that_it_states(tmp_path):
     assert kenkf.load(tmp_path / "runs" / "fit").summary["noise_std"] == pytest.approx(
         5e-3, rel=0.3
     )
+    assert kenkf.load(tmp_path / "runs" / "tested").summary["validation"]["all"]["count"] == 2
+    first = np.genfromtxt(tmp_path / "forecast.csv", delimiter=",", names=True)[0]
+    assert first["prediction"] == pytest.approx(0.048, abs=0.001)
+    assert [first["band_low"], first["band_high"]] == pytest.approx([0.035, 0.06], abs=0.002)
 
 
 def test_a_method_added_as_the_architecture_page_shows_runs(tmp_path, monkeypatch):
