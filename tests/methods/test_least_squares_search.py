@@ -99,11 +99,12 @@ def test_a_formula_is_searched_globally(kind, seed):
 
 
 def test_a_global_search_fits_itself_into_the_bound_on_evaluations():
-    hard = hard_fits.sine(np.random.default_rng(0))
-    for bound in (300, 3000):
-        summary = hard.summary(stop={"max_evaluations": bound})
-        assert summary["converged"]
-    assert hard.is_solved_by(summary)
+    noise = WAVE - wave(2.6)
+    hard = hard_fits.HardFit("sin(a*x)", {"a": uniform(0.5, 3)}, {"a": 2.6}, WAVE_X, noise)
+    local, small = (hard.summary(stop={"max_evaluations": bound}) for bound in (300, 1500))
+    assert local["converged"]
+    assert not hard.is_solved_by(local)
+    assert hard.is_solved_by(small)
 
 
 def test_a_jump_is_located_and_has_no_error_even_from_one_start():
