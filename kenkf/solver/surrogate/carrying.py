@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kenkf.arrays import Array
 
@@ -17,6 +18,10 @@ class Carried:
     @classmethod
     def of(cls, carry: Mapping[str, Array]) -> Self:
         return cls(*(carry[cls._key(field.name)] for field in fields(cls)))
+
+    @classmethod
+    def from_numbers(cls, *values: ArrayLike) -> Self:
+        return cls(*(np.asarray(value, dtype=float) for value in values))
 
     @classmethod
     def _key(cls, name: str) -> str:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kenkf.arrays import Array, Mask
+from kenkf.arrays import Array, Indices, Mask
 from kenkf.problem.likelihood.base import Likelihood
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.archive import Archive
@@ -24,7 +24,11 @@ TOLERANCE = 0.1
 LAST_TOLERANCE = 0.25
 # Beyond this sd of the errors, their effect is no longer linear.
 LARGEST_ERROR = 0.75
-MOST_TESTS, LATEST_TWINS = 400, 12
+MOST_TESTS, LATEST_TWINS, STALLED_TESTS = 400, 12, 15
+# The share of the tests' squared error that scatter must account for, to be taken as its cause.
+MUCH = 0.4
+# Unless twins prove the scatter, the tests must measure a shift to this standard error.
+ROUGH_PRECISION = 0.15
 # Of a forecast's own spread.
 FORECAST_TOLERANCE = 0.2
 
@@ -80,13 +84,24 @@ class Exam(Carried):
         return found[:1] + [w for w in found[1:] if np.count_nonzero(w) <= MOST_TESTS]
 
     def scatter(self) -> float | None:
-        """The model's own variance, summed over the outputs, if it is much of what tests show."""
+        """The model's own variance, summed over the outputs, if twins show much of the error."""
         twins, windows = self.gaps[self.is_twin == 1][-LATEST_TWINS:], self.windows()
         if len(twins) < 2 or not windows:
             return None
-        gaps = self.gaps[windows[min(1, len(windows) - 1)]]
         variance = float(twins.mean())
-        return variance if 2.5 * variance >= np.nan_to_num(gaps).mean() else None
+        return variance if variance >= MUCH * self._gap(windows[:2][-1]) else None
+
+    def roughness(self, fitted: float) -> float | None:
+        """The same for jumps, which twins seldom straddle: the errors have stopped falling, and
+        the fit takes them for scatter, of the variance `fitted`."""
+        tests = np.flatnonzero(self.is_twin == 0)
+        if (third := len(tests) // 3) < STALLED_TESTS:
+            return None
+        earlier, later = self._gap(tests[third : 2 * third]), self._gap(tests[2 * third :])
+        return later if later >= earlier / 2 and fitted >= MUCH * later else None
+
+    def _gap(self, rows: Mask | Indices) -> float:
+        return float(np.nan_to_num(self.gaps[rows]).mean())
 
 
 def _forecast_errors(errors: Array, spread: Array) -> Array:
@@ -127,12 +142,20 @@ class Mark(Carried):
     tests: Array
     forecast_error: Array
     passed: Array
+    scatter: Array
+    """The model's own variance, summed over the whitened outputs; NaN if none shows."""
+
+    @property
+    def has_rough_forecast(self) -> bool:
+        return bool(self.forecast_error > FORECAST_TOLERANCE and np.isnan(self.scatter))
 
 
 def mark_of(exam: Exam, surrogate: Surrogate, samples: Array) -> Mark:
     """By the best window. Earlier tests met a poorer surrogate, so they can only lower the mark."""
-    marks, has_scatter = [], exam.scatter() is not None
-    wobble = _wobble(surrogate, samples) if has_scatter else math.inf
+    proven = exam.scatter()
+    scatter = proven or exam.roughness(surrogate.process.scatter) or math.nan
+    wobble = math.inf if math.isnan(scatter) else _wobble(surrogate, samples)
+    marks = []
     for number, window in enumerate(exam.windows()):
         errors = exam.errors[window]
         size = float(errors.std(ddof=1))
@@ -142,15 +165,14 @@ def mark_of(exam: Exam, surrogate: Surrogate, samples: Array) -> Mark:
             shift = min(shift, math.hypot(measured, 2 * chance))
         # A common offset changes no sample, but a large one shows that something else is wrong.
         shift = max(shift, TOLERANCE * abs(float(errors.mean())))
-        if number == 1 and shift > TOLERANCE and math.hypot(measured, wobble) < shift:
-            shift, allowed = (
-                math.hypot(measured, wobble),
-                LAST_TOLERANCE if surrogate.is_full else TOLERANCE,
-            )
+        telling = number == 1 if proven else chance <= ROUGH_PRECISION
+        if telling and shift > max(TOLERANCE, by_scatter := math.hypot(measured, wobble)):
+            shift, allowed = by_scatter, LAST_TOLERANCE if surrogate.is_full else TOLERANCE
         forecast = math.sqrt(np.mean(exam.forecast_errors[window] ** 2))
-        marks.append((shift, size, len(errors), forecast, shift <= allowed))
-    untested = (math.nan, math.nan, 0, math.nan, False)
-    best = min(
-        marks, key=lambda m: (not m[4], m[4] and m[3] > FORECAST_TOLERANCE, m[0]), default=untested
-    )
-    return Mark(*(np.asarray(value, dtype=float) for value in best))
+        marks.append(
+            Mark.from_numbers(shift, size, len(errors), forecast, shift <= allowed, scatter)
+        )
+    untested = Mark.from_numbers(math.nan, math.nan, 0, math.nan, False, scatter)
+    passes = [mark for mark in marks if mark.passed]
+    best = [mark for mark in passes if not mark.has_rough_forecast] or passes or marks
+    return min(best, key=lambda mark: float(mark.shift), default=untested)

@@ -15,7 +15,8 @@ from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.annealing import Path
 from kenkf.solver.surrogate.fit import Surrogate
 
-# A residual is known if its sd is below this, or below three times that at the samples.
+# A residual is known if its sd is below this, or below three times that at the samples, or below the
+# model's own scatter.
 KNOWN = 0.3
 # A far point adds to a variance with its squared distance in sd, counted up to this.
 FURTHEST = 25.0
@@ -32,7 +33,7 @@ class Frontier:
     variances: Array
     energies: Array
     as_good: Array
-    """The log of each one's share, if no fit is better than the best so far."""
+    """The log of each one's share, if other parameters can give the best outputs so far."""
     better: Array
     """The same if any fit is possible. On real data, which no model fits, that never runs out."""
     doubt: float
@@ -44,21 +45,23 @@ def total(log_shares: Array) -> float:
 
 
 def _expected(
-    surrogate: Surrogate, coefficients: Array, variances: Array, misfits: Array
+    surrogate: Surrogate, coefficients: Array, variances: Array, misfits: Array, best: int
 ) -> tuple[Array, Array]:
-    """The two parts of the expected likelihood's misfit: what is left, and the price of doubt."""
+    """The expected likelihood's misfit: of the best sample's outputs, and of the data."""
     process = surrogate.process
     white = (surrogate.offset + coefficients) @ process.axes
     # Below 1 for heavy tails, which make less of a large residual.
     weight = np.minimum(1, misfits / np.maximum(squared_norms(white), 1e-300))
     widening = (weight * variances)[:, None] * process.shares
-    relief = weight * (white**2 * widening / (1 + widening)).sum(axis=1)
-    return misfits - relief, np.log1p(widening).sum(axis=1)
+    of_data = misfits - weight * (white**2 * widening / (1 + widening)).sum(axis=1)
+    of_best = misfits[best] + weight * ((white - white[best]) ** 2 / (1 + widening)).sum(axis=1)
+    price = np.log1p(widening).sum(axis=1)
+    return np.clip(of_best, of_data, misfits) + price, of_data + price
 
 
 def _unknown(surrogate: Surrogate, z: Array, variances: Array, count: int) -> Array:
     """From 0 to 1. The last `count` are the samples."""
-    known = max(KNOWN**2, 9 * float(np.median(variances[-count:])))
+    known = max(KNOWN**2, 9 * float(np.median(variances[-count:])), surrogate.process.scatter)
     unknown: Array = 1 / (1 + (known / np.maximum(variances, 1e-30 * known)) ** 4)
     if surrogate.failing is None:
         return unknown
@@ -77,17 +80,18 @@ def frontier_of(surrogate: Surrogate, path: Path) -> Frontier:
     # The density of the mixture of the stages, relative to the prior.
     costs = np.outer(path.temperatures[1:], cautious) / 2 + path.log_evidences[1:, None]
     drawn = np.logaddexp(0, logsumexp(-costs, axis=0))
-    left, price = _expected(surrogate, coefficients, variances, misfits)
+    best = len(z) - count + int(np.argmin(cautious[-count:]))
+    as_good, better = _expected(surrogate, coefficients, variances, misfits, best)
     distances = np.square((z - samples.mean(axis=0)) / np.maximum(samples.std(axis=0), 1e-300))
     leverage = 1 + np.minimum(distances.max(axis=1), FURTHEST)
-    rest = np.log(_unknown(surrogate, z, variances, count) * leverage) - price / 2 - drawn
+    rest = np.log(_unknown(surrogate, z, variances, count) * leverage) - drawn
     rest -= logsumexp(-cautious / 2 - drawn)
     return Frontier(
         z,
         np.repeat(path.temperatures, count),
         variances,
         (cautious + squared_norms(z)) / 2,
-        rest - np.maximum(left, misfits[-count:].min()) / 2,
-        rest - left / 2,
+        rest - as_good / 2,
+        rest - better / 2,
         float(np.median(variances[-count:])),
     )

@@ -22,10 +22,14 @@ from kenkf.solver.statistics import squared_norms
 INDEPENDENT_OUTPUTS = 3
 # Each round's search starts where the last one ended, so a short one will do.
 SEARCH_STEPS = 25
+# Up to this many points, a second search starts afresh: short lengths can pass for scatter, and
+# the slope in a small nugget is too flat to lead away from them.
+SEARCHED_AFRESH, NUGGETS = 350, (-5.0, -3.0, -2.0)
 # The prior sd of a bend, and of an entry of A off its diagonal.
 BEND, MIXING = 0.3, 0.5
 # Relative to the diagonal; it keeps the factor in existence where points nearly coincide.
 JITTER = 1e-13
+UNUSABLE = 1e10
 
 
 def squared_distances(left: Array, right: Array) -> Array:
@@ -130,7 +134,7 @@ def surprise(
     try:
         inverse = inverse_factor(curved + flat + np.diag(kernel.noise(x, remoteness)))
     except np.linalg.LinAlgError:
-        return 1e10, np.zeros_like(parameters)
+        return UNUSABLE, np.zeros_like(parameters)
     white = inverse @ values
     squares = float(np.vdot(white[far:], white[far:])) + 1e-300
     value = near / 2 * math.log(squares / near) - np.log(np.diag(inverse)[far:]).sum()
@@ -167,12 +171,20 @@ def _prior(parameters: Array, d: int) -> tuple[float, Array]:
     return float(offsets @ pull) / 2, pull
 
 
-def best_kernel(earlier: Kernel, offsets: Array, values: Array, remoteness: Array) -> Kernel:
-    d, data = earlier.d, (offsets, values, remoteness)
-    start = min((earlier, Kernel.first(d)), key=lambda k: surprise(k.parameters, *data)[0])
+def _search(start: Kernel, data: tuple[Array, Array, Array]) -> tuple[float, Array]:
+    d, own = start.d, start.parameters
+    starts = [own, *(np.append(own[:-2], [n, own[-1]]) for n in NUGGETS if n > own[-2] + 0.5)]
+    first = min(starts, key=lambda parameters: surprise(parameters, *data)[0])
     bounds = [(-7, 6)] * d + [(-3, 3)] * d + [(None, None)] * d**2 + [(-10, 8), (-9, 1), (-9, 1)]
     options = {"maxfun": SEARCH_STEPS, "maxiter": SEARCH_STEPS, "ftol": 1e-4}
-    found = minimize(
-        surprise, start.parameters, data, "L-BFGS-B", jac=True, bounds=bounds, options=options
-    )
-    return Kernel(found.x)
+    found = minimize(surprise, first, data, "L-BFGS-B", jac=True, bounds=bounds, options=options)
+    return float(found.fun), found.x
+
+
+def best_kernel(earlier: Kernel, offsets: Array, values: Array, remoteness: Array) -> Kernel:
+    data, fresh = (offsets, values, remoteness), Kernel.first(earlier.d)
+    found = [_search(earlier, data)]
+    is_new = not np.array_equal(earlier.parameters, fresh.parameters)
+    if is_new and (len(offsets) <= SEARCHED_AFRESH or found[0][0] >= UNUSABLE):
+        found.append(_search(fresh, data))
+    return Kernel(min(found, key=lambda result: result[0])[1])

@@ -7,13 +7,14 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kenkf.arrays import Array
 from kenkf.concern import Concern
 from kenkf.problem.observations import Observations, Problem
 from kenkf.solver.protocol import Findings, Outcome
 from kenkf.solver.surrogate.carrying import Carried
-from kenkf.solver.surrogate.exam import FORECAST_TOLERANCE, TOLERANCE, Exam, Mark
+from kenkf.solver.surrogate.exam import TOLERANCE, Exam, Mark
 from kenkf.solver.surrogate.fit import Experience
 from kenkf.solver.surrogate.frontier import NEGLIGIBLE
 
@@ -36,6 +37,8 @@ class Answer(Carried):
     """(2, rows): the mean and the standard deviation."""
     log_evidence: Array
     effort: Array
+    reference: Array
+    """Samples that are as many whatever J is, to compare the next round's with."""
     reused: Array
     status: Array
 
@@ -48,11 +51,17 @@ class Trail(Carried):
     means: Array
     stds: Array
     """In the user's units."""
-    shifts: Array
     unexplored: Array
     passed: Array
-    learnt: Array
-    """1 while the surrogate still has room for more runs."""
+    full: Array
+    """1 once the surrogate has no room for more runs."""
+
+    @classmethod
+    def empty(cls, size: int) -> "Trail":
+        return cls(np.zeros(0), *np.zeros((2, 0, size)), *np.zeros((3, 0)))
+
+    def extended(self, *row: ArrayLike) -> "Trail":
+        return self.joined(Trail.from_numbers(*(np.asarray(value)[None] for value in row)))
 
 
 def outcome_of(answer: Answer, mark: Mark) -> Outcome | None:
@@ -108,7 +117,7 @@ def _concerns(
             "the model's average, and the bands leave that scatter out."
         )
         found.append(Concern("model_scatter", message))
-    elif answer.status == Status.POSTERIOR and mark.forecast_error > FORECAST_TOLERANCE:
+    if answer.status == Status.POSTERIOR and mark.has_rough_forecast:
         message = (
             f"In rows that are not fitted the surrogate errs by up to {mark.forecast_error:.2g} "
             "of their spread, and their bands are widened by that. `kenkf predict` runs the model."
@@ -141,9 +150,9 @@ def _described(exam: Exam, mark: Mark, trail: Trail) -> dict[str, Any]:
     }
 
 
-def _scatter(exam: Exam, noise: Array, observations: Observations) -> dict[str, float] | None:
+def _scatter(mark: Mark, noise: Array, observations: Observations) -> dict[str, float] | None:
     """As a share of the noise; and, from the noise's usual size, on the scale of `noise.std`."""
-    if (variance := exam.scatter()) is None:
+    if math.isnan(variance := float(mark.scatter)):
         return None
     likelihood, ratio = observations.likelihood, math.sqrt(variance / observations.size)
     levels = likelihood.values(noise)[: likelihood.levels] if likelihood.levels else 1.0
@@ -154,7 +163,7 @@ def _scatter(exam: Exam, noise: Array, observations: Observations) -> dict[str, 
 def findings_of(carry: Mapping[str, Array], problem: Problem) -> Findings:
     answer, exam, mark, trail = Answer.of(carry), Exam.of(carry), Mark.of(carry), Trail.of(carry)
     likelihood, constant = problem.likelihood, problem.observations.constant / 2
-    scatter = _scatter(exam, Experience.of(carry).noise, problem.observations)
+    scatter = _scatter(mark, Experience.of(carry).noise, problem.observations)
     trusted = answer.status == Status.POSTERIOR and likelihood.is_proper and math.isfinite(constant)
     details: dict[str, Any] = {
         "reused_evaluations": int(answer.reused),

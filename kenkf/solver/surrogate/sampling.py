@@ -49,21 +49,22 @@ class Sampling:
 
 class Sampler:
     def __init__(
-        self, surrogate: Surrogate, problem: Problem, J: int, generator: Generator
+        self, surrogate: Surrogate, problem: Problem, J: int, effort: int, generator: Generator
     ) -> None:
-        self._surrogate, self._J, self._generator = surrogate, J, generator
+        self.surrogate, self._J, self._effort, self._generator = surrogate, J, effort, generator
         self._is_plain = problem.likelihood.is_fixed_gaussian
         self._annealer = Annealer(surrogate, holds_noise=self._is_plain)
 
     def _frontiers(self, paths: list[Path], patience: int) -> list[Frontier]:
         """Reweighting needs the density of each stage in z alone, so the noise has to be held."""
         if not self._is_plain:
-            annealer = Annealer(self._surrogate, holds_noise=True)
+            annealer = Annealer(self.surrogate, holds_noise=True)
             paths = [annealer.anneal(len(paths[0].samples), patience, self._generator)]
-        return [frontier_of(self._surrogate, path) for path in paths]
+        return [frontier_of(self.surrogate, path) for path in paths]
 
-    def quickly(self, effort: int) -> Sampling:
-        count = max(QUICK_MEMBERS, 30 * self._surrogate.z.shape[1]) << effort
+    def quickly(self) -> Sampling:
+        effort = self._effort
+        count = max(QUICK_MEMBERS, 30 * self.surrogate.z.shape[1]) << effort
         path = self._annealer.anneal(count, QUICK, self._generator)
         pool, (frontier,) = path.samples, self._frontiers([path], QUICK)
         if count < self._J:
@@ -73,8 +74,9 @@ class Sampler:
             frontier, samples, pool, path.log_evidences[-1], total(frontier.as_good), effort
         )
 
-    def carefully(self, effort: int) -> Sampling:
+    def carefully(self) -> Sampling:
         """With more members until two runs agree, unless more model runs are needed anyway."""
+        effort = self._effort
         while True:
             count = max(CAREFUL_MEMBERS << effort, (self._J + 1) // 2)
             paths = [self._annealer.anneal(count, CAREFUL, self._generator) for _ in range(2)]
@@ -93,7 +95,7 @@ class Sampler:
 
     def _reaches_the_best_run(self, path: Path) -> bool:
         """Both runs may miss a narrow mode that the model's runs have found."""
-        z = np.vstack([self._surrogate.z[-1], path.z[-1]])
-        misfits = self._surrogate.judged(self._surrogate.predict(z)[0])[1]
+        z = np.vstack([self.surrogate.z[-1], path.z[-1]])
+        misfits = self.surrogate.judged(self.surrogate.predict(z)[0])[1]
         energies = (misfits + squared_norms(z)) / 2
         return bool(energies[1:].min() < energies[0] + 5 + z.shape[1] / 2)
