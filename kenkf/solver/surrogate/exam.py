@@ -119,10 +119,12 @@ def _features(z: Array, samples: Array) -> Array:
 
 def _measured_shift(errors: Array, features: Array) -> tuple[float, float]:
     """The largest shift, less what chance would add; and the standard error of one."""
-    errors = errors - errors.mean()
-    shifts, chance = errors @ features / len(errors), float(errors.var(ddof=1)) / len(errors)
-    beyond = float(np.max(shifts**2)) - 2 * math.log(2 * len(shifts)) * chance
-    return math.sqrt(max(beyond, 0)), math.sqrt(chance)
+    terms = (errors - errors.mean())[:, None] * features
+    usual = float(errors.var(ddof=1)) / len(errors)
+    # Errors are larger in the tails, so one test there can make a shift by itself.
+    chances = np.maximum(terms.var(axis=0, ddof=1) / len(errors), usual)
+    beyond = terms.mean(axis=0) ** 2 - 2 * math.log(2 * len(chances)) * chances
+    return math.sqrt(max(float(beyond.max()), 0)), math.sqrt(usual)
 
 
 def _wobble(surrogate: Surrogate, samples: Array) -> float:

@@ -15,12 +15,11 @@ from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.annealing import Path
 from kenkf.solver.surrogate.fit import Surrogate
 
-# A residual is known if its sd is below this, or below three times that at the samples, or below the
-# model's own scatter.
+# A residual is known if its sd is below this, or the model's scatter, or 3 times the usual one.
 KNOWN = 0.3
-# A far point adds to a variance with its squared distance in sd, counted up to this.
+# A far point adds to a variance with its squared distance; it counts up to this many usual ones.
 FURTHEST = 25.0
-# The weighted share that may be unknown: 0.2% of the mass if it is far away, and 2% nearby.
+# The weighted share that may be unknown: 0.2% of the mass if it is far away, and 3% nearby.
 NEGLIGIBLE = 0.05
 
 
@@ -83,7 +82,8 @@ def frontier_of(surrogate: Surrogate, path: Path) -> Frontier:
     best = len(z) - count + int(np.argmin(cautious[-count:]))
     as_good, better = _expected(surrogate, coefficients, variances, misfits, best)
     distances = np.square((z - samples.mean(axis=0)) / np.maximum(samples.std(axis=0), 1e-300))
-    leverage = 1 + np.minimum(distances.max(axis=1), FURTHEST)
+    furthest = distances.max(axis=1)
+    leverage = np.minimum(0.5 + furthest / max(np.median(furthest[-count:]), 1.0), FURTHEST)
     rest = np.log(_unknown(surrogate, z, variances, count) * leverage) - drawn
     rest -= logsumexp(-cautious / 2 - drawn)
     return Frontier(
