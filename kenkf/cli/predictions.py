@@ -46,7 +46,6 @@ def predict(
         from kenkf.report.run_tables import fit_tables, rows_table
         from kenkf.report.spreadsheets import write_prediction
         from kenkf.store.run import Run
-        from kenkf.text import count
 
         run, question = Run(directory), Question(data, parse_overrides(set_ or []), members, keep)
         if csv:
@@ -58,7 +57,6 @@ def predict(
         if as_json:
             output.json(_as_json(found))
         else:
-            output.line(f"Ran the model {count(found.summary['evaluations'], 'time')}.")
             show_tables([*([] if csv else [rows_table(found)]), *fit_tables(found)], output)
         for place in filter(None, (csv, keep)):
             (say if as_json else output.line)(f"Wrote {place}")

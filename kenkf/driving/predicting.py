@@ -33,7 +33,7 @@ from kenkf.store.problem_file import ProblemFile
 from kenkf.store.rows import epochs_in, noise_in
 from kenkf.store.run import Run
 from kenkf.strict_json import finite
-from kenkf.text import listing
+from kenkf.text import count, listing
 
 # So many members give the spread to about 7%. A formula costs nothing, and gets more.
 USUAL_MEMBERS, FREE_MEMBERS, FREE_NUMBERS = 100, 2000, 1 << 24
@@ -84,9 +84,10 @@ def answer(run: Run, question: Question, observer: Observer) -> Prediction:
     warnings = [*_doubts(run, question), *(concern.message for concern in model.concerns)]
     for message in warnings:
         observer.warn(message)
+    observer.note(f"Running the model at the estimate and at {count(len(members), 'member')}.")
     evidence = run.path / names.PREDICTIONS / secrets.token_hex(4)
     # A sampler's prediction rests on its members alone, so its mean may be one that fails.
-    is_point = run.summary["spread"] == "standard_error" or not len(members)
+    is_point = run.summary["method"] == "least_squares" or not len(members)
     with interruptible() as interruption, source.locating():
         asked = Evaluations(model, size, config.execution, observer, interruption, evidence)
         made = evaluate(asked, run.mean, members, question.keep, is_point)

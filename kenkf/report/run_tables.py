@@ -53,7 +53,7 @@ def answer_tables(result: Result) -> list[Table]:
 
 
 def noise_tables(summary: Mapping[str, Any], prediction: Prediction) -> list[Table]:
-    noise = noise_in(summary)
+    noise = {name: found for name, found in noise_in(summary).items() if is_number(found["mean"])}
     if own := summary.get("model_scatter"):
         noise["the model's own scatter"] = {"mean": own["std"], "std": None}
     if not noise:

@@ -4,7 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from kenkf.report.charts import blocks, comparison, ensembles, fit, histories, moments, residuals
+from kenkf.report.charts import (
+    blocks,
+    comparison,
+    ensembles,
+    fit,
+    histories,
+    moments,
+    residuals,
+    surrogate,
+)
 from kenkf.report.charts.base import Chart
 from kenkf.report.estimates import estimates_table
 from kenkf.report.limit import limit_diagnostics
@@ -68,6 +77,7 @@ def _run_content(run: Run) -> tuple[list[Table], dict[str, list[Chart]]]:
         "Data and prediction": fit.charts([result]),
         "Residuals": residuals.charts(result),
         "Parameters": blocks.charts([result]) + ensembles.charts(run, result),
+        "The surrogate's test": surrogate.charts(result),
         "Convergence": histories.charts(result, limit_diagnostics(run)),
     }
 

@@ -84,7 +84,9 @@ _PANELS = (
         },
     ),
 )
-_UNDRAWN = ("time", "evaluations", "paper_error", *NAMES)
+# The surrogate has charts of its own.
+_OF_THE_SURROGATE = ("test_error", "test_shift", "unexplored")
+_UNDRAWN = ("time", "evaluations", "paper_error", *_OF_THE_SURROGATE, *NAMES)
 _OTHERS = {
     "failed": ("Failed evaluations", "The model's failures."),
     "acceptance": ("Acceptance rate", "The share of the Metropolis proposals that were accepted."),
