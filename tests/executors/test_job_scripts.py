@@ -15,7 +15,9 @@ from kenkf.errors import InputError
 from kenkf.executors.batch import JobRequest
 from kenkf.executors.batch.script import JobScript
 from kenkf.executors.batch.systems import BatchSystem, Refused
-from tests.executors.toys import Toy
+from tests.cli.test_commands import invoke
+from tests.executors.toys import Toy, gather, numbered
+from tests.faults.project import Project
 
 FULL = {"jobs": 4, "workers": 64, "memory": "64GiB", "walltime": "1-12:00:30", "queue": "normal"}
 
@@ -113,7 +115,7 @@ def answering(tmp_path, monkeypatch):
     def make(kind, text, code=0):
         for name in ("sbatch", "squeue", "qsub", "qstat", "bsub", "bjobs"):
             said = f"printf %s {shlex.quote(text)} >&{2 if code else 1}"
-            (tmp_path / name).write_text(f"#!/bin/sh\ncat > given\n{said}\nexit {code}")
+            (tmp_path / name).write_text(f"#!/bin/sh\ncat > {tmp_path}/given\n{said}\nexit {code}")
             (tmp_path / name).chmod(0o755)
         return BatchSystem(JobScript(JobRequest(kind)), tmp_path)
 
@@ -161,3 +163,26 @@ def test_each_systems_answers_are_understood(answering, tmp_path, kind):
 
 def test_lsfs_complaint_of_an_empty_queue_is_no_failure(answering):
     assert answering("lsf", "No unfinished job found", 255).standings() == {}
+
+
+def test_check_shows_the_script_and_submits_nothing(answering, tmp_path):
+    answering("slurm", "Submitted batch job 1")
+    Project(tmp_path).write(execution={"kind": "slurm", **FULL, "options": {"account": "abc"}})
+    done = invoke("check", tmp_path / "config.yaml")
+    assert done.exit_code == 0
+    assert "\n#SBATCH -A abc\n" in done.stdout and "--nworkers 16" in done.stdout
+    assert not list(tmp_path.rglob("given")) and not (tmp_path / "jobs").exists()
+
+
+def test_the_keys_of_jobs_are_not_ignored_in_silence(tmp_path):
+    with pytest.warns(UserWarning, match=r"execution\.jobs is ignored"):
+        Project(tmp_path).write(execution={"jobs": 4}).run_here("run")
+
+
+def test_a_server_is_asked_without_jobs(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    model, execution = Toy(abs), ExecutionSection(kind="slurm", workers=2)
+    model.remote = True
+    assert job_script(execution, model) is None
+    with executor_for(model, 1, execution, Observer(), tmp_path) as executor:
+        assert gather(executor, -numbered(3))[0].sum() == 3
