@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from kenkf.config.execution import ExecutionSection
 from kenkf.driving.observer import Observer, WarningObserver
+from kenkf.driving.watching import ProgressLine
 from kenkf.executors import Executor, open_executor
 from kenkf.executors.batch import JobRequest, needing_jobqueue
 from kenkf.executors.parallel import ParallelExecutor
@@ -92,12 +93,20 @@ def _jobs(request: JobRequest, observer: Observer, directory: Path | None) -> It
         finally:
             shared[1].abandon_tasks()
         return
-    # A Python caller hears no notes, but must not be left to wait in a queue without a word.
-    is_python = isinstance(observer, WarningObserver)
-    note = partial(print, file=sys.stderr) if is_python else observer.note
     with needing_jobqueue():
         from kenkf.executors.batch.pool import BatchPool
 
-        pool = BatchPool(request, directory and directory / names.JOBS, note)
+        pool = BatchPool(request, directory and directory / names.JOBS, partial(_tell, observer))
     with closing(pool):
         yield pool
+
+
+def _tell(observer: Observer, news: str) -> None:
+    """A Python caller hears no notes, but must not be left to wait in a queue without a word."""
+    if isinstance(observer, ProgressLine):
+        observer.end_line()
+    if isinstance(observer, WarningObserver):
+        with suppress(OSError, ValueError):
+            print(news, file=sys.stderr)
+    else:
+        observer.note(news)

@@ -15,11 +15,12 @@ from kenkf.config.source import ConfigLike, Source
 from kenkf.config.validation import validate
 from kenkf.driving.grid import Grid, Task, build_grid, source_of
 from kenkf.driving.interruption import interruptible
-from kenkf.driving.observer import Observer, WarningObserver
+from kenkf.driving.observer import Observer
 from kenkf.driving.placing import shared_jobs
 from kenkf.driving.resuming import changes_since, go_on, settled_config
 from kenkf.driving.running import Launch, start
 from kenkf.driving.summary import blank_summary
+from kenkf.driving.watching import python_observer
 from kenkf.errors import InputError, KenkfError
 from kenkf.executors import WorkerDied, open_pool
 from kenkf.executors.pool import usable_cores
@@ -47,6 +48,7 @@ def sweep(
     over: Mapping[str, Sequence[Any]] | None = None,
     repeats: int | None = None,
     workers: int | None = None,
+    progress: bool | None = None,
 ) -> list[Summary]:
     """Run the grid of `over` and the config's `sweep` section; returns each run's summary.
 
@@ -54,7 +56,8 @@ def sweep(
     """
     options = SweepOptions(over or {}, repeats, workers)
     directory = None if out is None else Path(out)
-    return run_sweep(Source.of(config), directory, options, WarningObserver())
+    with python_observer(progress) as observer:
+        return run_sweep(Source.of(config), directory, options, observer)
 
 
 def run_sweep(

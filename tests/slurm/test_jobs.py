@@ -155,6 +155,16 @@ def test_a_sweep_waits_in_the_queue_once(slurm, project):
     assert slurm.jobs() == []
 
 
+def test_a_prediction_runs_in_one_job(slurm, project):
+    project.write("note('jobs', os.environ.get('SLURM_JOB_ID', 'none'))", execution=on_slurm())
+    kenkf.run(project.folder / "config.yaml", project.out, overrides={"execution": {}})
+    (project.folder / "jobs").unlink()
+    project.kenkf("predict", "run", "--members", 4, "--set", f"execution={json.dumps(on_slurm())}")
+    (job,) = set(project.lines("jobs"))
+    assert job.isdecimal() and len(project.lines("jobs")) == 5
+    assert slurm.jobs() == []
+
+
 def test_an_evaluation_that_outlasts_job_after_job_stops_the_run(slurm, project):
     body = "os.system('scancel $SLURM_JOB_ID'); time.sleep(100)"
     done = project.write(body, execution=on_slurm()).run(code=1)
