@@ -11,7 +11,7 @@ from kenkf.judging.chance import CHANCE, ratio_limit, square_limit
 from kenkf.judging.no_data import where
 from kenkf.judging.patterns import Correlation
 from kenkf.judging.residuals import Residuals
-from kenkf.text import count
+from kenkf.text import count, number
 
 # A fit is no better than a constant if it leaves this share of the data's scatter about one.
 NO_BETTER, FEWEST_ROWS = 0.95, 8
@@ -68,8 +68,9 @@ class Diagnosis:
         if found := patterns.unequal_series(white, residuals.series[kept]):
             most, least, ratio = found
             return (
-                f"The residuals of {names[most]} are {ratio:.2g} times those of {names[least]}, "
-                "against their noise. Give each series its own: noise.std: estimate, with noise.by."
+                f"The residuals of {names[most]} are {number(ratio, 2)} times those of "
+                f"{names[least]}, against their noise. Give each series its own: noise.std: "
+                "estimate, with noise.by."
             )
         if (growth := patterns.growth_with(white, np.abs(residuals.levels[kept]))) is None:
             return None
@@ -79,8 +80,8 @@ class Diagnosis:
             else "Let it grow less with the values: a noise.std, without a transform or `relative`."
         )
         return (
-            f"The residuals are {growth:.2g} times as large where the predictions are high as "
-            f"where they are low, against their noise. {cure}"
+            f"The residuals are {number(growth, 2)} times as large where the predictions are high "
+            f"as where they are low, against their noise. {cure}"
         )
 
     def concerns(self, judge_pattern: bool) -> list[Concern]:
@@ -119,7 +120,8 @@ class Diagnosis:
             cure += ". If glitches belong to these data, set noise.distribution: student_t"
         message = (
             f"The fit misses {where(residuals.rows, index)} by {'up to ' * (len(rows) > 1)}"
-            f"{times:.3g} times {what}, and {count(len(rows), 'outlier')} can drag it far. "
+            f"{number(times) if unit else 'countless'} times {what}, and "
+            f"{count(len(rows), 'outlier')} can drag it far. "
             f"{f'{self._excess} ' if self._excess else ''}{cure}."
         )
         return Concern("outliers", message)
@@ -134,8 +136,8 @@ class Diagnosis:
             )
         message = (
             f"{found} The error bars do not allow for that, and may be "
-            f"{pattern.inflation**0.5:.2g} times too small. If the report shows a smooth pattern, "
-            f"the model or the search misses something. {self._search}"
+            f"{number(pattern.inflation**0.5, 2)} times too small. If the report shows a smooth "
+            f"pattern, the model or the search misses something. {self._search}"
         )
         if self._may_drift:
             message += (

@@ -10,6 +10,7 @@ from kenkf.judging.chance import normal_limit
 from kenkf.judging.linearising import Regression
 from kenkf.solver.protocol import Spread
 from kenkf.solver.record import Record
+from kenkf.text import number
 
 # An answer is wrong with a mean one standard deviation off, or a spread off by a factor of two.
 # The linear fit tells that exactly for a linear model; for a bent one it may understate it.
@@ -58,12 +59,11 @@ class _Errors:
 
     def __str__(self) -> str:
         if self.offset == self.worst:
-            found = (
-                f"the estimate of {self.offset_name} is {self.offset:.2g} standard deviations off"
-            )
+            offset = number(self.offset, 2)
+            found = f"the estimate of {self.offset_name} is {offset} standard deviations off"
         else:
             factor, word = max((self.ratio, "wide"), (1 / self.ratio, "narrow"))
-            found = f"the spread of {self.ratio_name} is {factor:.2g} times too {word}"
+            found = f"the spread of {self.ratio_name} is {number(factor, 2)} times too {word}"
         return f"By the members' own evaluations, {found}"
 
 
@@ -88,8 +88,9 @@ def kalman_assumptions(record: Record, fit: Regression | None) -> list[Concern]:
         advice = SAMPLE_INSTEAD if len(fit.centre) <= FEW_PARAMETERS else SAMPLE_MANY
         message = (
             "The model is too far from linear for a Kalman method, or it is not repeatable: across "
-            f"the members, a linear fit misses its outputs by {math.sqrt(fit.unexplained):.2g} "
-            f"times the noise in all. {f'{errors}. ' if is_off else ''}{advice}"
+            "the members, a linear fit misses its outputs by "
+            f"{number(math.sqrt(fit.unexplained), 2)} times the noise in all. "
+            f"{f'{errors}. ' if is_off else ''}{advice}"
         )
         return [Concern("nonlinear", message)]
     if is_off:
@@ -108,7 +109,8 @@ def _point_estimate(record: Record, fit: Regression) -> list[Concern]:
     if errors.offset > MOST_ERROR_IF_BENT:
         found = (
             f"By the members' own evaluations, the estimate of {errors.offset_name} is "
-            f"{errors.offset:.2g} standard deviations from where the data and the prior put it"
+            f"{number(errors.offset, 2)} standard deviations from where the data and the prior put "
+            "it"
         )
     message = (
         f"{found}. For the best fit with standard errors, use method: least_squares; for the "

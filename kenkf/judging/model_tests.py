@@ -16,7 +16,7 @@ from kenkf.errors import RunError
 from kenkf.judging.chance import root_mean_square
 from kenkf.problem.observations import Observations
 from kenkf.problem.prior import Prior
-from kenkf.text import listing
+from kenkf.text import listing, number
 
 REPEATS = 2
 # With more entries than this in all, a block's are moved together.
@@ -111,8 +111,8 @@ class ModelTests:
 
     def _in_words(self, size: float) -> str:
         if self._observations.noise.estimated:
-            return f"{size * root_mean_square(self._observations.noise.std):.2g}"
-        return f"{size:.2g} times the noise"
+            return f"{number(size * root_mean_square(self._observations.noise.std), 2)}"
+        return f"{number(size, 2)} times the noise"
 
     def _judge_scatter(self) -> None:
         # Sums in another order, as threads make them, change the last digits only.

@@ -7,6 +7,7 @@ import numpy as np
 
 from kenkf.arrays import Array, Indices
 from kenkf.judging.chance import CHANCE, ratio_limit, square_limit
+from kenkf.text import number
 
 # Correlation matters where it widens an error bar by a quarter: (1 + ρ)/(1 − ρ) = 1.25².
 LEAST_CORRELATION, LEAST_INFLATION = 0.22, 2.0
@@ -56,7 +57,9 @@ def _drift(residuals: Array, series: Indices) -> Correlation | None:
         ratio = between / len(sums) / (within / freedoms)
         limit = float(ratio_limit(len(sums), freedoms, CHANCE / 2 / len(lengths)))
         if ratio > max(LEAST_INFLATION, limit):
-            words = f"their means over {length:,} rows scatter {ratio**0.5:.2g} times too widely"
+            words = (
+                f"their means over {length:,} rows scatter {number(ratio**0.5, 2)} times too widely"
+            )
             return Correlation(words, ratio)
     return None
 

@@ -12,6 +12,7 @@ from kenkf.judging.linearising import LinearModel
 from kenkf.problem.observations import Problem
 from kenkf.problem.prior import Prior
 from kenkf.problem.priors.independent import Independent
+from kenkf.text import number
 
 
 def _culprit(prior: Prior, scores: Array) -> str | None:
@@ -58,15 +59,15 @@ def against_the_data(problem: Problem, model: LinearModel, blur: float = 0.0) ->
     if sacrifice > len(root) and not is_patterned:
         message = (
             f"The prior and the data conflict, most of all in {name}: the prior holds the fit "
-            f"{math.sqrt(sacrifice):.3g} standard errors from the data's own. Check the units and "
-            f"the origin of {name}, and centre or widen its prior."
+            f"{number(math.sqrt(sacrifice))} standard errors from the data's own. Check the units "
+            f"and the origin of {name}, and centre or widen its prior."
         )
         return [Concern("prior_conflict", message)]
     if np.abs(z).max() > normal_limit(CHANCE / 2 / len(z)) and (name := _culprit(problem.prior, z)):
         message = (
-            f"The prior and the data conflict: the estimate of {name} lies {np.abs(z).max():.2g} "
-            "of the prior's standard deviations from its centre. Check its units, and centre or "
-            "widen its prior."
+            f"The prior and the data conflict: the estimate of {name} lies "
+            f"{number(np.abs(z).max(), 2)} of the prior's standard deviations from its centre. "
+            "Check its units, and centre or widen its prior."
         )
         return [Concern("outside_prior", message)]
     return []
