@@ -14,6 +14,7 @@ from kenkf.building.plan import Plan
 from kenkf.config.settling import as_mapping
 from kenkf.errors import InputError
 from kenkf.problem.observations import Observations
+from kenkf.problem.prediction import Columns
 from kenkf.problem.prior import coordinates_of
 from kenkf.store.names import coordinates_name
 from kenkf.store.problem_file import ProblemFile
@@ -34,9 +35,9 @@ def package_versions() -> dict[str, str]:
 
 def describe(plan: Plan, observations: Observations, clean: Array | None) -> ProblemFile:
     slots, points = plan.prior.layout.slots, plan.required_model().output_coordinates
-    inputs = _input_columns(plan, observations)
     frame = plan.data.frame
     columns = table_columns(frame, observations.rows)
+    inputs = _input_columns(columns, observations)
     rows = with_axis(observations.rows, frame, points, columns)
     has_std = not observations.noise.estimated and observations.transform is None
     arrays: dict[str, Any] = {
@@ -64,20 +65,17 @@ def describe(plan: Plan, observations: Observations, clean: Array | None) -> Pro
     )
 
 
-def _input_columns(plan: Plan, observations: Observations) -> dict[str, Array]:
+def _input_columns(columns: Columns, observations: Observations) -> dict[str, Array]:
     """The data file's other columns of numbers, at the fitted rows."""
-    table, columns = plan.table, dict[str, Array]()
-    if table is None or table.rows != observations.output_size:
-        return columns
-    for number in range(table.width):
-        with suppress(InputError):
-            values = table.column(number, allow_missing=True)[observations.index]
-            others = (observations.values, observations.noise.std)
+    found, others = dict[str, Array](), (observations.values, observations.noise.std)
+    for name, cells in columns.items():
+        if not isinstance(cells, list) and len(cells) == observations.output_size:
+            values = cells[observations.index]
             if np.isfinite(values).all() and not any(np.array_equal(values, o) for o in others):
-                columns[(table.names and table.names[number]) or f"column {number}"] = values
-        if len(columns) == MOST_INPUT_COLUMNS:
+                found[name] = values
+        if len(found) == MOST_INPUT_COLUMNS:
             break
-    return columns
+    return found
 
 
 def _linear(plan: Plan, observations: Observations) -> dict[str, Array]:

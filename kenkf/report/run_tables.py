@@ -97,7 +97,7 @@ def _efficiency(nse: float) -> str:
     """Near 1, with the digits that tell it from 1."""
     if not is_number(nse) or nse < -10:
         return number(nse)
-    return f"{nse:.{2 + sum(1 - nse < 5 * 10.0**-digits for digits in range(2, 5))}f}"
+    return f"{nse:z.{2 + sum(1 - nse < 5 * 10.0**-digits for digits in range(2, 5))}f}"
 
 
 def _shown(values: Array | list[str], errors: Array | None) -> list[str]:
@@ -130,7 +130,7 @@ def correlation_tables(summary: Mapping[str, Any]) -> list[Table]:
     if not 1 < len(names) <= MOST_LISTED_ENTRIES:
         return []
     rows = [
-        [name, *(f"{value:.3f}" if is_number(value) else NOTHING for value in row)]
+        [name, *(f"{value:z.3f}" if is_number(value) else NOTHING for value in row)]
         for name, row in zip(names, matrix, strict=True)
     ]
     return [Table("Correlations", ["correlation", *names], rows)]

@@ -286,6 +286,15 @@ def test_a_run_of_the_first_release_gives_its_fitted_rows(tmp_path):
     np.testing.assert_allclose(run.prediction.high - run.prediction.mean, 1.96 * sd, rtol=1e-4)
 
 
+def test_a_long_series_is_sampled_evenly_whatever_the_rows_are_for(tmp_path):
+    (tmp_path / "t.csv").write_text("\n".join(["t", *map(str, range(10_000))]))
+    data = {"file": tmp_path / "t.csv", "truth": {"a": 1}, "validate": "t >= 8000"}
+    config = {"model": {"kind": "formula", "formula": "a*t"}, "prior": {"a": WIDE}, "data": data}
+    run = kenkf.run(config | {"noise": {"std": 1}, "solver": FIT}, tmp_path / "a")
+    lines = lines_of(charts_of(run.path)["fit"])
+    assert len(lines["data"]) / len(lines["not fitted"]) == pytest.approx(4, rel=0.05)
+
+
 def test_a_notebook_shows_the_verdict_and_the_estimates(line):
     b = line.summary["parameters"]["b"]
     for text in ("Converged", f"<td>{b['median']:.3f}</td>", "held back"):

@@ -72,7 +72,9 @@ def _shade(axes: Axes, along: Abscissa, roles: Indices) -> None:
 
 def _observations(axes: Axes, x: Array, y: Array, roles: Indices, **style: Any) -> None:
     """Those that were not fitted are hollow."""
-    series, others = style.pop("series", 0), roles != Role.FITTED
+    known = np.flatnonzero(np.isfinite(y))
+    some = known[sampled(y[known])]
+    x, y, series, others = x[some], y[some], style.pop("series", 0), roles[some] != Role.FITTED
     dots(axes, x, np.where(others, np.nan, y), series, **style)
     style |= {"label": "not fitted" if style["label"] == "data" else None}
     dots(axes, x, np.where(others, y, np.nan), series, mfc="white", mew=0.6, **style)

@@ -119,7 +119,7 @@ def charts(result: Result) -> list[Chart]:
     runs = [values[~np.isnan(values)] for values in curves]
     if max(map(len, runs)) >= FEWEST_TO_JUDGE // 2:
         caption = (
-            "Bars that stand out of the band mean a fault of the model, or correlated noise "
+            "Bars that rise above the band mean a fault of the model, or correlated noise "
             "(noise.autocorrelation). The error bars are then too narrow."
         )
         drawing = partial(_draw_autocorrelation, runs)
