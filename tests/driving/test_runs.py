@@ -146,7 +146,9 @@ def test_the_run_directory_is_as_the_contract_says(tmp_path):
         assert (file.attrs["format_version"], file.attrs["seed"]) == (1, 4)
         assert json.loads(file.attrs["versions"])["numpy"] == np.__version__
         digest = hashlib.sha256((CONFIGS / "pumping_test.csv").read_bytes()).hexdigest()
-        assert list(json.loads(file.attrs["input_hashes"]).values()) == [digest]
+        hashes = json.loads(file.attrs["input_hashes"])
+        assert hashes.pop(str(CONFIGS / "pumping_test.csv")) == digest
+        assert sorted(hashes) == ["the column distance", "the column minutes"]
 
 
 def test_a_run_never_overwrites_another_or_a_users_folder(tmp_path):

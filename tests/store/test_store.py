@@ -43,6 +43,7 @@ def test_exactly_the_ensembles_asked_for_are_kept(tmp_path, monkeypatch, keep, k
 def test_a_killed_run_reads_the_same_from_its_history(tmp_path, file_per_iteration):
     run = stored(tmp_path)
     expected = run.ensemble, run.arrays, run.diagnostics
+    del run.arrays["white_residuals"]  # Only a finished run has them.
     (run.path / "result.h5").unlink()
     (run.path / "summary.json").unlink()
     killed = kenkf.load(run.path)
