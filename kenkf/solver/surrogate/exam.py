@@ -24,7 +24,7 @@ TOLERANCE = 0.1
 LAST_TOLERANCE = 0.25
 # Beyond this sd of the errors, their effect is no longer linear.
 LARGEST_ERROR = 0.75
-MOST_TESTS, LATEST_TWINS, STALLED_TESTS = 400, 12, 15
+MOST_TESTS, STALLED_TESTS, FEWEST_TWINS, LATEST_TWINS = 400, 15, 3, 12
 # The share of the tests' squared error that scatter must account for, to be taken as its cause.
 MUCH = 0.4
 # Unless twins prove the scatter, the tests must measure a shift to this standard error.
@@ -83,13 +83,20 @@ class Exam(Carried):
         found = [window for window in since if np.count_nonzero(window) >= fewest]
         return found[:1] + [w for w in found[1:] if np.count_nonzero(w) <= MOST_TESTS]
 
-    def scatter(self) -> float | None:
-        """The model's own variance, summed over the outputs, if twins show much of the error."""
-        twins, windows = self.gaps[self.is_twin == 1][-LATEST_TWINS:], self.windows()
-        if len(twins) < 2 or not windows:
+    def scatter(self, fitted: float) -> float | None:
+        """The model's own variance, summed over the outputs, if the latest twins show it to be
+        much of the tests' error, and the fit, whose estimate is `fitted`, agrees."""
+        twins, windows = np.flatnonzero(self.is_twin), self.windows()
+        if len(twins) < FEWEST_TWINS or not windows:
             return None
-        variance = float(twins.mean())
-        return variance if variance >= MUCH * self._gap(windows[:2][-1]) else None
+        latest = twins[-FEWEST_TWINS:]
+        since = (self.is_twin == 0) & (self.rounds >= self.rounds[latest[0]])
+        variance = self._gap(latest)
+        if not MUCH * self._gap(since | windows[0]) <= variance <= 2 * fitted / MUCH:
+            return None
+        # More of them give a closer figure; but early ones also hold a poor surrogate's error.
+        gaps = self.gaps[twins[-LATEST_TWINS:]]
+        return float(gaps[gaps <= 5 * variance].mean())
 
     def roughness(self, fitted: float) -> float | None:
         """The same for jumps, which twins seldom straddle: the errors have stopped falling, and
@@ -154,8 +161,10 @@ class Mark(Carried):
 
 def mark_of(exam: Exam, surrogate: Surrogate, samples: Array) -> Mark:
     """By the best window. Earlier tests met a poorer surrogate, so they can only lower the mark."""
-    proven = exam.scatter()
-    scatter = proven or exam.roughness(surrogate.process.scatter) or math.nan
+    # The fit sees only the scatter within its components.
+    fitted = surrogate.process.scatter
+    proven = exam.scatter(fitted * surrogate.basis.shape[1] / len(surrogate.basis))
+    scatter = proven or exam.roughness(fitted) or math.nan
     wobble = math.inf if math.isnan(scatter) else _wobble(surrogate, samples)
     marks = []
     for number, window in enumerate(exam.windows()):

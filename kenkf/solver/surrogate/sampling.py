@@ -59,7 +59,7 @@ class Sampler:
         """Reweighting needs the density of each stage in z alone, so the noise has to be held."""
         if not self._is_plain:
             annealer = Annealer(self.surrogate, holds_noise=True)
-            paths = [annealer.anneal(len(paths[0].samples), patience, self._generator)]
+            paths = [annealer.anneal(len(paths[-1].samples), patience, self._generator)]
         return [frontier_of(self.surrogate, path) for path in paths]
 
     def quickly(self) -> Sampling:
@@ -75,22 +75,26 @@ class Sampler:
         )
 
     def carefully(self) -> Sampling:
-        """With more members until two runs agree, unless more model runs are needed anyway."""
-        effort = self._effort
+        """Each further run is as large as all before it, until it agrees with them or more model
+        runs are needed anyway."""
+        effort, anneal = self._effort, self._annealer.anneal
+        count = max(CAREFUL_MEMBERS << effort, (self._J + 1) // 2)
+        paths = [anneal(count, CAREFUL, self._generator)]
         while True:
-            count = max(CAREFUL_MEMBERS << effort, (self._J + 1) // 2)
-            paths = [self._annealer.anneal(count, CAREFUL, self._generator) for _ in range(2)]
-            frontiers = self._frontiers(paths, CAREFUL)
+            pool = np.vstack([path.samples for path in paths])
+            paths.append(anneal(len(pool), CAREFUL, self._generator))
+            frontiers = self._frontiers(paths[-2:], CAREFUL)
             share = float(np.mean([total(frontier.as_good) for frontier in frontiers]))
-            agree = change(paths[0].samples, paths[1].samples) <= AGREEMENT
-            agree &= all(self._reaches_the_best_run(path) for path in paths)
+            agree = change(pool, paths[-1].samples) <= AGREEMENT
+            agree &= self._reaches_the_best_run(paths[-1])
             if agree or effort == MOST_EFFORT or share > NEGLIGIBLE:
                 break
             effort += 1
-        pool = np.vstack([path.samples for path in paths])
+        pool = np.vstack([pool, paths[-1].samples])
         samples = _typical_subset(pool, self._J, self._generator)
         widest = max(frontiers, key=lambda frontier: total(frontier.as_good))
-        evidence = float(np.mean([path.log_evidences[-1] for path in paths]))
+        sizes = [len(path.samples) for path in paths]
+        evidence = float(np.average([path.log_evidences[-1] for path in paths], weights=sizes))
         return Sampling(widest, samples, pool, evidence, share, effort, agree)
 
     def _reaches_the_best_run(self, path: Path) -> bool:
