@@ -30,8 +30,9 @@ class Figure:
     value: float
     low: float | None = None
     high: float | None = None
-    judged: Literal["every seed", "scatter"] = "every seed"
-    """`scatter` is met if the target lies within the range over the seeds."""
+    judged: Literal["every seed", "scatter", "median", "mean"] = "every seed"
+    """`scatter` is met if the target lies within the range over the seeds. A figure that is
+    judged by its mean shows that, and nothing else."""
     digits: int = 3
 
 

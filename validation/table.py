@@ -33,6 +33,8 @@ def _verdict(figure: Figure, values: Sequence[float]) -> str:
     low = -math.inf if figure.low is None else figure.low
     high = math.inf if figure.high is None else figure.high
     met = all(low <= value <= high for value in values)
+    if figure.judged == "median":
+        met = low <= statistics.median(values) <= high
     if figure.judged == "scatter":
         met = min(values) <= high and low <= max(values)
     return "met" if met and not any(map(math.isnan, values)) else MISS
@@ -40,6 +42,8 @@ def _verdict(figure: Figure, values: Sequence[float]) -> str:
 
 def _row(figures: Sequence[Figure]) -> str:
     first, values = figures[0], [float(figure.value) for figure in figures]
+    if first.judged == "mean":
+        values = [statistics.fmean(values)]
     least, median, most = (_number(f(values), first.digits) for f in (min, statistics.median, max))
     extent = "" if least == most else f"{least} to {most}"
     return f"| {first.what} | {_target(first)} | {median} | {extent} | {_verdict(first, values)} |"

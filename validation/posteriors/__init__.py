@@ -1,5 +1,5 @@
 """Problems with a few parameters and a known posterior, on which methods are measured."""
 
-from validation.posteriors import modes, problems
+from validation.posteriors import modes, problems, unseen
 
-__all__ = ["modes", "problems"]
+__all__ = ["modes", "problems", "unseen"]
