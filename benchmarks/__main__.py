@@ -7,7 +7,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import evaluations, more_wild, peers, scaling, subsets, whole_process
+from benchmarks import evaluations, more_wild, peers, scaling, subsets, surrogates, whole_process
 from benchmarks.measure import ROOT
 
 PAGE = ROOT / "docs" / "performance.md"
@@ -34,6 +34,7 @@ PARTS = {
     "extremes": scaling.extremes,
     "commands": whole_process.commands,
     "evaluations": evaluations.overheads,
+    "surrogates": surrogates.beside_pyvbmc,
     "more_wild": more_wild.profiles,
 }
 

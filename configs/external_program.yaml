@@ -12,5 +12,5 @@ prior:
 data:
   truth: {inflow: 0.3, drain: 0.35}        # synthetic; for measurements give `file` and `column`
 noise: {std: 0.03}
-solver: {method: enkf, J: 40}
+solver: {method: emulator}
 execution: {kind: processes, workers: 2}

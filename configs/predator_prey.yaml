@@ -11,5 +11,5 @@ prior:
   start: {kind: lognormal, median: 15, sigma: 0.7, size: 2}   # prey and predators in year 0
 data: {file: predator_prey.csv, column: count}
 noise: {std: 2}
-solver: {method: enkf, J: 100}
+solver: {method: emulator}
 # For a slower model, add:  execution: {kind: processes, workers: 4}

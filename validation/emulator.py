@@ -1,6 +1,5 @@
 """emulator against reference posteriors, on ten seeds each; and its intervals on twins."""
 
-import json
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 
 import kenkf
 from validation.check import Figure, check, reference_data
+from validation.noise import lynx_hare_errors
 from validation.posteriors.problems import PROBLEMS, lognormal, uniform
 
 EMULATOR = {"method": "emulator"}
@@ -36,7 +36,7 @@ POSTERIORS = {
 }
 
 
-def _accuracy(offset, ratio, summary, share=0.9):
+def _accuracy(offset, ratio, summary, share):
     is_right = offset <= 0.1 and abs(ratio - 1) <= 0.1
     yield Figure("share right", is_right, low=share, judged="mean")
     yield Figure("share converged", summary["converged"], judged="mean")
@@ -65,7 +65,7 @@ for _name, _about in POSTERIORS.items():
 
 @check(seeds=200, seconds=2)
 def emulator_twins(seed):
-    """amount · t^power / (half^power + t^power) at 10 times, with the truth drawn from the prior."""
+    """amount / (1 + (half/t)^power) at 10 times, with the truth drawn from the prior."""
     t, generator = np.linspace(0.2, 3, 10), np.random.default_rng([1, seed])
     prior = {"amount": uniform(1, 5), "half": lognormal(1, 0.7), "power": lognormal(2, 0.5)}
 
@@ -88,7 +88,7 @@ def emulator_twins(seed):
 
 @check(seeds=5, seconds=25)
 def emulator_reuse(seed):
-    """A finished problem again, with a noise 1.4 times as large: its runs, as a share of the first's."""
+    """A finished problem again, with 1.4 times the noise: its runs, as a share of the first's."""
     for name in ("elliptic", "banana", "rat43", "lynx_hare"):
         problem = PROBLEMS[name]()
         model = {"kind": "python", "function": _by_name(problem.model), "vectorized": True}
@@ -130,21 +130,9 @@ def emulator_stochastic(seed):
 def emulator_lynx_hare_noise(seed):
     """The raw counts, with `transform: log` and a lognormal prior on each species' noise: all eight
     parameters against posteriordb's reference."""
-    folder, problem = reference_data() / "lynx_hare", PROBLEMS["lynx_hare"]()
-    counts = json.loads((folder / "hudson_lynx_hare.json").read_text())
-    known = np.genfromtxt(folder / "reference_summary.csv", delimiter=",", names=True)
-    noise = {"std": lognormal(np.exp(-1), 1), "transform": "log"}
-    with tempfile.TemporaryDirectory() as scratch:
-        file = Path(scratch) / "counts.csv"
-        np.savetxt(
-            file, [counts["y_init"], *counts["y"]], "%g", ",", header="hare,lynx", comments=""
-        )
-        raw = replace(problem, model=lambda u: np.exp(problem.model(u)))
-        data = {"file": file, "column": ["hare", "lynx"]}
-        inversion = raw.invert(EMULATOR, seed, data=data, noise=noise)
-    summary, members = inversion.summary, inversion.ensemble
-    means = [*members.mean(axis=0), *(level["mean"] for level in summary["noise"].values())]
-    stds = [*members.std(axis=0), *(level["std"] for level in summary["noise"].values())]
-    offset, ratios = np.abs((means - known["mean"]) / known["sd"]).max(), stds / known["sd"]
-    yield from _accuracy(offset, ratios[np.argmax(np.abs(ratios - 1))], summary)
-    yield Figure("runs", summary["evaluations"], high=400)
+    offsets, percents, spent = lynx_hare_errors(reference_data() / "lynx_hare", EMULATOR, seed)
+    is_right = offsets.max() <= 0.1 and percents.max() <= 10
+    yield Figure("share right", is_right, low=0.9, judged="mean")
+    yield Figure("largest error of a mean, in sd", offsets.max(), digits=2)
+    yield Figure("largest error of a sd, %", percents.max(), digits=2)
+    yield Figure("runs", spent, high=400)

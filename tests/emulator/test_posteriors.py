@@ -92,7 +92,7 @@ def test_a_model_with_small_jumps_stops():
 
 def test_where_the_model_fails_the_posterior_is_zero():
     def works(members):
-        return members[:, 0] - 2 * members[:, 1] < 1.6
+        return members[:, 0] - 2 * members[:, 1] < 1.4
 
     inversion = invert(
         config(execution={"max_failures": 0.9}),

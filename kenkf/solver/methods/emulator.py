@@ -142,7 +142,7 @@ class Emulator(Method):
         prior, observations, mark = context.problem.prior, context.problem.observations, known.mark
         z, unfitted = sampling.samples[:, : prior.rank], observations.unfitted_index
         outputs = forecast(surrogate, z, observations)
-        aims = bool(mark.passed), seeks_better(surrogate, sampling, known.trail)
+        aims = bool(mark.passed), seeks_better(surrogate, sampling, known.trail), known.reused > 0
         generator = context.randomness.generator("next round")
         asked = next_round(surrogate, sampling, self.batch, *aims, outputs[1, unfitted], generator)
         if known.reused and context.randomness.iteration == 0:

@@ -33,8 +33,11 @@ class Purpose(IntEnum):
 SEARCHING = np.array([0.11, 0.0, 0.24, 0.65])
 TESTING = np.array([0.42, 0.06, 0.2, 0.32])
 SCOUTING = np.array([0.25, 0.0, 0.65, 0.1])
+CONFIRMING = np.array([0.72, 0.0, 0.2, 0.08])
 # Tests begin to count once the variance at the samples is below this, beside the model's scatter.
 WORTH_TESTING = 0.25
+# Below this variance, reused evaluations need only to be confirmed.
+SURE = 0.01
 # How far a twin goes towards another sample. A smooth error changes little over that.
 TWIN_STEP = 0.12
 HOTTEST_FILL, CANDIDATES = 0.35, 800
@@ -125,6 +128,7 @@ def next_round(
     size: int,
     is_accurate: bool,
     seeks_better: bool,
+    has_reused: bool,
     unfitted_spread: Array,
     generator: Generator,
 ) -> Round:
@@ -132,6 +136,8 @@ def next_round(
     is_close = frontier.doubt < WORTH_TESTING + surrogate.process.scatter
     has_frontier = sampling.unexplored > NEGLIGIBLE
     shares = TESTING if is_close else SEARCHING
+    if has_reused and frontier.doubt + surrogate.process.scatter < SURE and not has_frontier:
+        shares = CONFIRMING
     if is_accurate and (has_frontier or seeks_better):
         shares = SCOUTING
     log_shares = frontier.better if seeks_better or not is_close else frontier.as_good

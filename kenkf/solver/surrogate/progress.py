@@ -13,6 +13,7 @@ from kenkf.arrays import Array
 from kenkf.concern import Concern
 from kenkf.problem.observations import Observations, Problem
 from kenkf.solver.protocol import Findings, Outcome
+from kenkf.solver.sampling.noise_findings import with_noise
 from kenkf.solver.surrogate.carrying import Carried
 from kenkf.solver.surrogate.exam import TOLERANCE, Exam, Mark
 from kenkf.solver.surrogate.fit import Experience
@@ -164,20 +165,14 @@ def findings_of(carry: Mapping[str, Array], problem: Problem) -> Findings:
     answer, exam, mark, trail = Answer.of(carry), Exam.of(carry), Mark.of(carry), Trail.of(carry)
     likelihood, constant = problem.likelihood, problem.observations.constant / 2
     scatter = _scatter(mark, Experience.of(carry).noise, problem.observations)
-    trusted = answer.status == Status.POSTERIOR and likelihood.is_proper and math.isfinite(constant)
+    is_posterior = bool(answer.status == Status.POSTERIOR)
+    trusted = is_posterior and likelihood.is_proper and math.isfinite(constant)
     details: dict[str, Any] = {
         "reused_evaluations": int(answer.reused),
         "log_evidence": float(answer.log_evidence) - constant if trusted else None,
         "model_scatter": scatter,
         "surrogate": _described(exam, mark, trail),
     }
-    if likelihood.size:
-        details["noise"] = likelihood.describe(answer.samples[:, problem.prior.rank :])
-    return Findings(
-        outputs=(answer.outputs[0], answer.outputs[1]),
-        noise_scale=details["noise"][likelihood.names[0]]["mean"]
-        if likelihood.levels == 1
-        else None,
-        details=details,
-        concerns=_concerns(answer, mark, trail, scatter),
-    )
+    outputs, concerns = answer.outputs, _concerns(answer, mark, trail, scatter)
+    found = Findings(outputs=(outputs[0], outputs[1]), details=details, concerns=concerns)
+    return with_noise(found, likelihood, answer.samples[:, problem.prior.rank :], is_posterior)
