@@ -8,4 +8,4 @@ prior:
   Ss: {kind: lognormal, median: 1e-4, sigma: 1.5}  # 1/m
 data: {file: pumping_test.csv, column: drawdown}   # generated with k = 45 and Ss = 4e-5
 noise: {std: 0.01}                                 # m
-solver: {method: enkf, J: 200}                     # or least_squares, or smc for the posterior
+solver: {method: smc}                              # or least_squares; emulator for a slow model

@@ -35,7 +35,7 @@ def test_a_run_says_why_it_stopped_what_it_found_and_where_it_is(tmp_path):
     result = kenkf_process("run", PUMPING, "--out", tmp_path / "a b")
     k = np.median(kenkf.load(tmp_path / "a b").ensemble[:, 0])
     assert result.returncode == 0
-    for words in ("reached its final time", f"{k:.2f}", f"kenkf report '{tmp_path}/a b'"):
+    for words in ("reached the posterior", f"{k:.2f}", f"kenkf report '{tmp_path}/a b'"):
         assert words in result.stdout
     assert "iteration 1  misfit" in result.stderr
     assert "\x1b" not in result.stderr + result.stdout
@@ -81,7 +81,9 @@ def test_the_range_of_a_long_block_leaves_out_what_has_no_standard_error(tmp_pat
 
 
 def test_json_is_the_stored_summary(tmp_path):
-    result = invoke("run", PUMPING, "--json", "--out", tmp_path, "--set", "solver.J=20")
+    result = invoke(
+        "run", PUMPING, "--json", "--out", tmp_path, "--set", "solver={method: enkf, J: 20}"
+    )
     assert strict_json(result.stdout) == strict_json((tmp_path / "summary.json").read_text())
 
 

@@ -131,7 +131,8 @@ def test_outputs_that_are_no_array_of_the_right_numbers_can_be_told_again(wrong)
 
 
 def test_the_run_directory_is_as_the_contract_says(tmp_path):
-    run = kenkf.run(CONFIGS / "pumping_test.yaml", tmp_path / "run", overrides={"seed": 4})
+    overrides = {"seed": 4, "solver": {"method": "enkf", "J": 200}}
+    run = kenkf.run(CONFIGS / "pumping_test.yaml", tmp_path / "run", overrides=overrides)
     summary = json.loads((run.path / "summary.json").read_text())
     assert (summary["status"], summary["name"], summary["threshold"]) == (
         "finished",

@@ -36,7 +36,7 @@ def test_a_page_opens_with_the_verdict_the_estimates_and_what_the_spread_means(c
 
 
 def test_a_fit_far_from_the_noise_level_does_not_look_reassuring(tmp_path):
-    overrides = {"noise.std": 1e-4}
+    overrides = {"noise.std": 1e-4, "solver": {"method": "enkf", "J": 200}}
     run = quietly(kenkf.run, CONFIGS / "pumping_test.yaml", tmp_path / "a", overrides=overrides)
     invoke("report", run.path)
     assert run.summary["converged"]
