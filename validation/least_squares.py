@@ -49,7 +49,7 @@ def least_squares_hard_fits(seed):
         yield Figure(f"{kind.__name__}: right of 20", right, low=20)
 
 
-@check(seeds=1, seconds=30)
+@check(seeds=1, seconds=70)
 def least_squares_boehm_starts(seed):
     """Boehm's STAT5 model with the published noise and `starts: 20`, on ten seeds. The best χ² is
     47.98, and there are local optima at 77.5 and 88.4."""

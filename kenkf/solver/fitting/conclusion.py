@@ -12,7 +12,7 @@ from kenkf.solver.fitting.error_checks import against_misfit, averaged
 from kenkf.solver.fitting.optimality import Status, is_coarse, is_perfect, verdict
 from kenkf.solver.fitting.polish import CREEPING, FIRST_STEP, TINY, Polish
 from kenkf.solver.fitting.roughness import measure_noise
-from kenkf.solver.fitting.surroundings import Idle, along_idle, along_open, true_gap
+from kenkf.solver.fitting.surroundings import Idle, along_faint, along_idle, along_open, true_gap
 
 # The search goes on, this many times at most, if the model's noise proves off by this factor.
 NOISE_REVISIONS, NOISE_SURPRISE = 4, 4.0
@@ -56,6 +56,16 @@ def _leap(search: Polish, best: Point) -> Asking[Polish | Approach]:
         return (yield from replace(search, leaps=leaps).anew(best, steps))
     noise = max(search.relative_noise, EPS)
     return (yield from Approach.begin(best, search.weighing, noise, leaps))
+
+
+def second_wind(search: Polish | Approach, wanted: float) -> Asking[Approach | None]:
+    """For one that is to be dropped: a new search, if a faded parameter gains this elsewhere."""
+    watch = Watch(search.point, search.fit.objectives)
+    yield from watch.over(along_faint(search.fit))
+    if not search.fit.gain(watch.best) > max(wanted, search.fit.margin):
+        return None
+    noise = max(search.relative_noise, EPS)
+    return (yield from Approach.begin(watch.best, search.weighing, noise, search.leaps + 1))
 
 
 def concluded(search: Polish, watch: Watch, tested: int) -> Asking[Polish | Approach]:

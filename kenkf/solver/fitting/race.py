@@ -9,7 +9,7 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.solver.fitting.approach import Approach
 from kenkf.solver.fitting.asking import Asking, Point, Watch, together
-from kenkf.solver.fitting.conclusion import concluded
+from kenkf.solver.fitting.conclusion import concluded, second_wind
 from kenkf.solver.fitting.linear_fit import LinearFit
 from kenkf.solver.fitting.optimality import Status, is_coarse, is_near, is_perfect
 from kenkf.solver.fitting.polish import Polish
@@ -17,7 +17,7 @@ from kenkf.solver.fitting.polish import Polish
 Search: TypeAlias = Approach | Polish
 
 # One that trails is left after so many iterations in a row that make up less than this share.
-PATIENCE, HOPEFUL = 5, 0.01
+PATIENCE, HOPEFUL = 5, 3e-3
 # Or once a full step would gain less than this share of the scatter.
 SETTLED = 1e-4
 
@@ -149,15 +149,25 @@ class Race:
         for index, search in zip(self.running, results, strict=True):
             searches[index] = search
         after = replace(self, searches=tuple(searches))
-        for index in (index for index in self.running if index != after.lead):
-            fit, behind = searches[index].fit, lag(searches[index].fit, after.leader.fit)
-            gained = lag(self.searches[index].fit, after.leader.fit) - behind
+        lags = {i: lag(searches[i].fit, after.leader.fit) for i in self.running if i != after.lead}
+        tired = []
+        for index, behind in lags.items():
+            search, gained = (
+                searches[index],
+                lag(self.searches[index].fit, after.leader.fit) - behind,
+            )
             strikes[index] = 0 if gained > HOPEFUL * behind else strikes[index] + 1
-            if (isinstance(searches[index], Polish) and fit.gap**2 < SETTLED * fit.scatter) or any(
-                is_at(fit.point, other.fit) for other in after._ahead_of(index)
-            ):
+            if isinstance(search, Polish) and search.fit.gap**2 < SETTLED * search.fit.scatter:
                 strikes[index] = PATIENCE
-        after = replace(after, strikes=strikes)
+            if any(is_at(search.point, other.fit) for other in after._ahead_of(index)):
+                strikes[index] = PATIENCE
+            elif strikes[index] >= PATIENCE:
+                tired.append(index)
+        winds = yield from together([second_wind(searches[i], HOPEFUL * lags[i]) for i in tired])
+        for index, wind in zip(tired, winds, strict=True):
+            if wind is not None:
+                searches[index], strikes[index] = wind, 0
+        after = replace(self, searches=tuple(searches), strikes=strikes)
         if not after.running and _has_strayed(after.leader):
             return replace(after, strikes=np.where(np.isinf(strikes), 0, strikes))
         return after

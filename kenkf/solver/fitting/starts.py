@@ -57,7 +57,7 @@ def screening_cost(count: int, size: int) -> int:
 
 
 def screened(first: Approach, count: int, generator: np.random.Generator) -> Asking[list[Point]]:
-    """The best `count` of many draws from the prior; fewer if the model fails at the others."""
+    """`count` of many draws from the prior; fewer if the model fails at the others."""
     if not count:
         return []
     size = len(first.point.z)
@@ -66,4 +66,8 @@ def screened(first: Approach, count: int, generator: np.random.Generator) -> Ask
     batch = yield np.vstack([z, first.point.z])
     rows = np.flatnonzero(batch.alive[:-1])
     values = first.fit.objectives(z[rows], batch.residuals[rows])
-    return [Point.of(z[row], batch, row) for row in rows[np.argsort(values)[:count]].tolist()]
+    ranked = rows[np.argsort(values)]
+    # The very best tend to share one wide basin, so the others come by lot from all but the worst.
+    best, others = np.split(ranked[: max(3 * len(ranked) // 4, count)], [(count + 3) // 4])
+    chosen = np.append(best, generator.permutation(others))[:count]
+    return [Point.of(z[row], batch, row) for row in chosen.tolist()]

@@ -19,6 +19,8 @@ ACROSS = np.array([-3, -1, 1, 3])
 # Each zoom divides the gaps at both ends of the best stretch so many times.
 MOST_ZOOMS, DIVISIONS = 5, 5
 MOST_DIRECTIONS = 4
+# A parameter is faint if a standard deviation of its prior adds less to χ² than this.
+FAINT = 4
 # In the prior's standard deviations.
 REACHES = np.array([0.03, 0.3])
 
@@ -40,13 +42,13 @@ def _changes(fit: LinearFit, batch: Batch) -> Array:
     return fit.weighing.changes(fit.point, fit.point.residual - batch.residuals)
 
 
-def _scan(fit: LinearFit, index: int) -> Asking[Idle]:
+def _scan(fit: LinearFit, index: int, zooms: int = MOST_ZOOMS) -> Asking[Idle]:
     """Along one coordinate, back to the prior's centre and past it, then closer to the best."""
     here, least = fit.point.z[index], VISIBLE * fit.differences.noise
     seen, changes = {here: fit.objective}, {here: 0 * fit.residual}
     beyond = [] if fit.chart.at_bound[index] else [here + np.copysign(0.3, here)]
     places = np.concatenate([here * WAY_BACK, ACROSS, beyond])
-    for _ in range(1 + MOST_ZOOMS):
+    for _ in range(1 + zooms):
         places = np.setdiff1d(places, list(seen))
         trials = np.tile(fit.point.z, (len(places), 1))
         trials[:, index] = places
@@ -80,6 +82,12 @@ def along_idle(fit: LinearFit) -> Asking[Array]:
     if chosen:
         found[chosen] = yield from together([_scan(fit, index) for index in chosen])
     return found
+
+
+def along_faint(fit: LinearFit) -> Asking[None]:
+    """Along the coordinates that the data fix less well here than the prior does."""
+    faint = fit.chart.at_bound | (np.square(fit.slopes).sum(axis=0) < FAINT * fit.scatter)
+    yield from together([_scan(fit, index, 0) for index in np.flatnonzero(faint).tolist()])
 
 
 def _stiffness(fit: LinearFit, direction: Array, reaches: Array) -> Asking[float]:
