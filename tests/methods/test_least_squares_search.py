@@ -107,8 +107,9 @@ def test_a_global_search_fits_itself_into_the_bound_on_evaluations():
     assert hard.is_solved_by(small)
 
 
-def test_a_jump_is_located_and_has_no_error_even_from_one_start():
-    hard = hard_fits.step(np.random.default_rng(2))
+@pytest.mark.parametrize("seed", [2, [0, 11], [0, 19]])
+def test_a_jump_is_located_and_has_no_error_even_from_one_start(seed):
+    hard = hard_fits.step(np.random.default_rng(seed))
     summary = hard.summary(starts=1)
     assert hard.is_solved_by(summary)
     assert summary["parameters"]["x0"]["std"] is None

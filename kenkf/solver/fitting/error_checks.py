@@ -13,7 +13,7 @@ from kenkf.solver.fitting.roughness import twin_step
 from kenkf.solver.fitting.standard_errors import Uncertainty
 
 # The misfit is tested so many standard errors out, and must put that at this share of them.
-REACH, TOO_FLAT, TOO_STEEP = 2.0, 0.6, 1.5
+REACH, TOO_FLAT, TOO_STEEP = 2.0, 0.5, 2.0
 MOST_CORRECTIONS = 3
 REPEATS, MOST_AVERAGED_STEPS = 8, 2
 # Less scatter than this share of the data's noise is of no account.

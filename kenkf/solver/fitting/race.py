@@ -152,10 +152,8 @@ class Race:
         lags = {i: lag(searches[i].fit, after.leader.fit) for i in self.running if i != after.lead}
         tired = []
         for index, behind in lags.items():
-            search, gained = (
-                searches[index],
-                lag(self.searches[index].fit, after.leader.fit) - behind,
-            )
+            search = searches[index]
+            gained = lag(self.searches[index].fit, after.leader.fit) - behind
             strikes[index] = 0 if gained > HOPEFUL * behind else strikes[index] + 1
             if isinstance(search, Polish) and search.fit.gap**2 < SETTLED * search.fit.scatter:
                 strikes[index] = PATIENCE
@@ -184,15 +182,10 @@ class Race:
     def optima(self) -> tuple[list[LinearFit], list[int]]:
         """The distinct ones, from the leader's down, and how many searches found each."""
         best = self.leader.fit
-        others = [
-            s
-            for s, strikes in zip(self.searches, self.strikes, strict=True)
-            if s is not self.leader and strikes < np.inf
-        ]
+        others = [self.searches[i] for i in np.flatnonzero(self.strikes < np.inf) if i != self.lead]
+        others.sort(key=lambda search: (not is_settled(search), lag(search.fit, best)))
         fits, counts = [best], [1]
-        for search in sorted(
-            others, key=lambda search: (not is_settled(search), lag(search.fit, best))
-        ):
+        for search in others:
             place = next((at for at, fit in enumerate(fits) if is_at(search.point, fit)), None)
             if place is not None:
                 counts[place] += 1

@@ -29,7 +29,8 @@ class _Line:
     noise: float
     """What sixth differences would make it."""
     is_level: bool = False
-    """Whether third differences agree. A smooth model's fall from order to order."""
+    """Whether it is noise for sure: a smooth model's differences fall from order to order, and a
+    threshold's jumps are in a few outputs only."""
     changes: int = 0
     """How many outputs changed from point to point."""
 
@@ -41,10 +42,10 @@ def _line(fit: LinearFit, spacing: Array) -> Asking[_Line]:
     line = np.insert(batch.residuals, len(OFFSETS) // 2, fit.point.residual, axis=0)
     weighed = fit.weighing.changes(fit.point, line - fit.point.residual)
     third, sixth = (
-        math.sqrt(np.square(np.diff(weighed, n, axis=0)).sum(axis=1).mean() / math.comb(2 * n, n))
-        for n in (3, 6)
+        np.square(np.diff(weighed, n, axis=0)).mean(axis=0) / math.comb(2 * n, n) for n in (3, 6)
     )
-    return _Line(sixth, sixth > third / 2, int(np.count_nonzero(np.diff(line, axis=0))))
+    is_level = bool(sixth.sum() > third.sum() / 4 and np.mean(sixth > 1e-12 * sixth.max()) > 0.25)
+    return _Line(math.sqrt(sixth.sum()), is_level, int(np.count_nonzero(np.diff(line, axis=0))))
 
 
 def measure_noise(fit: LinearFit) -> Asking[float]:

@@ -17,7 +17,7 @@ from kenkf.solver.protocol import Batch
 WAY_BACK = np.array([0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05, 0.0])
 ACROSS = np.array([-3, -1, 1, 3])
 # Each zoom divides the gaps at both ends of the best stretch so many times.
-MOST_ZOOMS, DIVISIONS = 5, 5
+MOST_ZOOMS, DIVISIONS = 8, 5
 MOST_DIRECTIONS = 4
 # A parameter is faint if a standard deviation of its prior adds less to χ² than this.
 FAINT = 4
@@ -45,7 +45,10 @@ def _changes(fit: LinearFit, batch: Batch) -> Array:
 def _scan(fit: LinearFit, index: int, zooms: int = MOST_ZOOMS) -> Asking[Idle]:
     """Along one coordinate, back to the prior's centre and past it, then closer to the best."""
     here, least = fit.point.z[index], VISIBLE * fit.differences.noise
-    seen, changes = {here: fit.objective}, {here: 0 * fit.residual}
+    # Only jumps are closed in on; a slope would lead there faster.
+    rise = np.linalg.norm(fit.differences.weighed[0][index])
+    is_flat = not fit.chart.at_bound[index] and not 0 < rise <= least
+    seen, outputs = {here: fit.objective}, {here: fit.point.residual}
     beyond = [] if fit.chart.at_bound[index] else [here + np.copysign(0.3, here)]
     places = np.concatenate([here * WAY_BACK, ACROSS, beyond])
     for _ in range(1 + zooms):
@@ -55,16 +58,19 @@ def _scan(fit: LinearFit, index: int, zooms: int = MOST_ZOOMS) -> Asking[Idle]:
         batch = yield trials
         worked = places[batch.alive]
         seen |= zip(worked, fit.objectives(trials, batch.residuals)[batch.alive], strict=True)
-        changes |= zip(worked, _changes(fit, batch)[batch.alive], strict=True)
+        outputs |= zip(worked, batch.residuals[batch.alive], strict=True)
         line = np.array(sorted(seen))
         values = np.array([seen[place] for place in line])
         best = np.flatnonzero(values <= values.min() + fit.blur)
-        if fit.chart.at_bound[index] or best[0] == 0 or best[-1] == len(line) - 1:
+        if not is_flat or best[0] == 0 or best[-1] == len(line) - 1:
             break
-        ends = [line[best[0] - 1 : best[0] + 1], line[best[-1] : best[-1] + 2]]
-        if line[best[-1]] - line[best[0]] > max(high - low for low, high in ends):
+        ends = [(line[best[0] - 1], line[best[0]]), (line[best[-1]], line[best[-1] + 1])]
+        # Where only one output has jumped, no narrow stretch can hide in between.
+        ends = [(a, b) for a, b in ends if np.count_nonzero(outputs[a] != outputs[b]) > 1]
+        if not ends:
             break
         places = np.concatenate([np.linspace(a, b, DIVISIONS + 1)[1:-1] for a, b in ends])
+    changes = {at: fit.weighing.changes(fit.point, outputs[at] - outputs[here]) for at in line}
     felt = np.array([place for place in line if np.linalg.norm(changes[place]) > least])
     if not ((felt < here).any() and (felt > here).any()):
         return Idle.FADED if len(felt) else Idle.NO
@@ -98,9 +104,8 @@ def _stiffness(fit: LinearFit, direction: Array, reaches: Array) -> Asking[float
     z = fit.chart.moved(np.vstack([steps, -steps]))
     batch = yield z
     # A misfit that only levels off curves upwards too.
-    if not (
-        fit.objectives(z, batch.residuals).reshape(2, -1)[:, -1] > fit.objective + fit.blur
-    ).all():
+    furthest = fit.objectives(z, batch.residuals).reshape(2, -1)[:, -1]
+    if not (furthest > fit.objective + fit.blur).all():
         return 0.0
     up, down = np.split(_changes(fit, batch), 2)
     rises = -(up + down) @ fit.residual

@@ -44,9 +44,8 @@ def _residuals(fit: LinearFit, z: Array) -> Asking[tuple[Array, Array]]:
     batch = yield np.vstack([z.reshape(-1, z.shape[-1]), fit.point.z])
     residuals = fit.weighing.residuals(batch.residuals[:-1]).reshape(*z.shape[:-1], -1)
     values = np.square(residuals).sum(axis=-1) + fit.weight * np.square(z).sum(axis=-1)
-    return residuals, np.where(
-        batch.alive[:-1].reshape(values.shape) & (values >= 0), values, np.inf
-    )
+    worked = batch.alive[:-1].reshape(values.shape) & (values >= 0)
+    return residuals, np.where(worked, values, np.inf)
 
 
 def _descend(fit: LinearFit, z: Array, steps: int) -> Asking[tuple[Array, Array]]:
