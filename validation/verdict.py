@@ -138,9 +138,9 @@ def noise_twin_codes(name: str, seed: int) -> set[str]:
     def model(u):
         return u[:, :1] * np.exp(-u[:, 1:2] * t) + u[:, 2:]
 
-    medians = {"a": 40, "k": 1, "base": 2}
-    values = draw(model(generator.lognormal(np.log([[*medians.values()]]), 0.3))[0], generator)
-    prior = {key: lognormal(median, 0.3) for key, median in medians.items()}
+    values = draw(model(generator.lognormal(np.log([[40, 1, 2]]), 0.3))[0], generator)
+    # The data hardly tell the base from 0, where a lognormal one would rightly have no error bar.
+    prior = {"a": lognormal(40, 0.3), "k": lognormal(1, 0.3), "base": normal(2, 0.6)}
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "data.csv"
         np.savetxt(file, np.c_[t, values], delimiter=",", header="t,y", comments="")
