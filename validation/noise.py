@@ -133,7 +133,7 @@ def noise_coverage_smc(seed):
 
 
 def counts(alpha, beta, gamma, delta, start):
-    return np.exp(lynx_hare.log_counts(alpha, beta, gamma, delta, start))
+    return np.exp(lynx_hare.log_counts(alpha, beta, gamma, delta, start)).reshape(len(start), -1, 2)
 
 
 def lynx_hare_errors(folder, solver, seed):
