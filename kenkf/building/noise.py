@@ -37,6 +37,7 @@ from kenkf.text import count
 
 # With fewer rows and no prior, a label's std has no mean.
 FEWEST_ROWS = 3
+NOT_EXACT = "No observation is exact: give it an error, or leave it out"
 
 
 @dataclass(frozen=True)
@@ -102,8 +103,7 @@ class NoiseRecipe:
             advice = "Give noise.std as well, for the noise that remains there"
             refuse_rows(bad & (rows.values == 0), rows.values, rows, what, advice, "noise.relative")
         key = "noise.std" if "std" in self.sizes else "noise.relative"
-        advice = "No observation is exact: give it an error, or leave it out"
-        refuse_rows(bad, std, rows, "must be positive and finite", advice, key)
+        refuse_rows(bad, std, rows, "must be positive and finite", NOT_EXACT, key)
         return std
 
     def _known(self, rows: Rows, scatter: Scatter, std: Array, index: Indices) -> Noise:
@@ -185,8 +185,7 @@ def _require_sizes(sizes: Array, rows: Rows | None, key: str, may_be_zero: bool)
     if rows is None or sizes.shape != rows.values.shape:
         require(valid, sizes, what, key)
     else:
-        advice = "No observation is exact: give it an error, or leave it out"
-        refuse_rows(~valid & (rows.roles == Role.FITTED), sizes, rows, what, advice, key)
+        refuse_rows(~valid & (rows.roles == Role.FITTED), sizes, rows, what, NOT_EXACT, key)
 
 
 def _require_in_range(rows: Rows, scatter: Scatter, is_clean: bool = False) -> None:

@@ -103,6 +103,13 @@ def test_a_noise_that_the_data_leave_open_is_said_to_be():
 
 
 @pytest.mark.slow
+def test_data_without_any_noise_end_at_the_truth():
+    summary = invert("smc", lambda u: u * X, normal(), 0.7 * X, {"std": "estimate"}, J=100).summary
+    assert summary["converged"]
+    assert summary["parameters"]["u"]["mean"] == pytest.approx(0.7, abs=1e-11)
+
+
+@pytest.mark.slow
 def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path):
     config = {
         "model": {"kind": "formula", "formula": "u * x", "constants": {"x": X.tolist()}},

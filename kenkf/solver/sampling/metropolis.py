@@ -111,7 +111,7 @@ class Chains:
     def _moves_from(self, rows: slice) -> _Moves:
         z, R, w, density = self.z[rows], self.batch.residuals[rows], self.w[rows], self._density
         temperatures = self._target.temperatures(self.misfits[rows])
-        deviances = density.deviances(R, np.median(w, axis=0))
+        deviances = density.deviances(R, np.median(w, axis=0) if density.size else w[0])
         return _Moves(
             fit_proposals(z, deviances, float(np.median(temperatures))),
             NoiseMoves(density, w, self.hints[rows]) if density.size else None,
