@@ -24,9 +24,9 @@ def find_checks() -> dict[str, Check]:
     return dict(sorted(CHECKS.items(), key=lambda item: item[1].function.__module__))
 
 
-def measure(check: Check, seed: int) -> list[Figure] | str:
+def measure(name: str, seed: int) -> list[Figure] | str:
     try:
-        return list(check.function(seed))
+        return list(find_checks()[name].function(seed))
     except NoReferenceData:
         raise
     except Exception as error:
@@ -41,7 +41,7 @@ def run_checks(chosen: list[Check], order: list[str], workers: int) -> bool:
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(workers) as pool:
         jobs = {
-            pool.submit(measure, check, seed): (check, seed)
+            pool.submit(measure, check.name, seed): (check, seed)
             for check in sorted(chosen, key=lambda check: -check.seconds)
             for seed in range(check.seeds)
         }
