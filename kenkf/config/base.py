@@ -27,9 +27,7 @@ from kenkf.tables import Table, TableOptions, read_table
 class Section(BaseModel):
     """A mapping of the config. The docstring under each key is its description in the schema."""
 
-    model_config = ConfigDict(
-        extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
