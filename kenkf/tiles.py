@@ -150,6 +150,15 @@ def sum_tiles(
     return total
 
 
+def copy_rows(source: Array, target: Array) -> None:
+    """On threads, since the first touch of fresh memory costs more than the copy."""
+
+    def copy(rows: slice) -> None:
+        target[rows] = source[rows]
+
+    for_tiles(copy, split(*target.shape), target.size)
+
+
 def product_effort(rows: int, inner: int, columns: int) -> float:
     """A multiplication inside a matrix product costs about a sixteenth of a number in a pass."""
     return inner * (rows + columns + rows * columns / 16) / 2

@@ -11,6 +11,7 @@ from kenkf.problem.layout import Slot
 from kenkf.problem.priors.base import Block
 from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Spread
 from kenkf.solver.record import Record
+from kenkf.solver.statistics import column_quantiles
 from kenkf.tiles import single_threaded_blas
 
 QUANTILES = (0.5, 0.025, 0.975)
@@ -93,7 +94,7 @@ def _intervals(record: Record, slot: Slot, every: int) -> list[Array]:
         *ends, informed = _of_a_point(record, slot, block)
     else:
         members = record.ensemble[::every, slot.columns]
-        ends = list(np.quantile(members, QUANTILES, axis=0))
+        ends = list(column_quantiles(members, QUANTILES))
         informed = _informed(members, _Marginals.of(block)) if is_uncertainty else unknown
     return [*ends, informed.clip(0, 1) if is_uncertainty else unknown]
 

@@ -13,6 +13,7 @@ from kenkf.executors import Evaluated, Executor
 from kenkf.solver.engine import Engine
 from kenkf.solver.failures import unusable
 from kenkf.solver.record import Record
+from kenkf.tiles import copy_rows
 
 # An evaluation is journalled if it takes this long, and this much more for each number it involves.
 SLOW_SECONDS, SLOW_SECONDS_PER_NUMBER = 2e-4, 2e-7
@@ -47,7 +48,11 @@ class Evaluator:
         slow = SLOW_SECONDS + SLOW_SECONDS_PER_NUMBER * (size + members.shape[1])
         for piece in self.executor.evaluate(members if len(wanted) == count else members[wanted]):
             rows = wanted[piece.rows]
-            outputs[rows], done[rows] = piece.outputs, True
+            if len(wanted) == count:
+                copy_rows(piece.outputs, outputs[piece.rows])
+            else:
+                outputs[rows] = piece.outputs
+            done[rows] = True
             errors |= {int(wanted[row]): message for row, message in piece.errors.items()}
             finished += len(rows)
             for concern in filter(self.recorder.note, piece.noticed):

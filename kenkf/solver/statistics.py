@@ -1,5 +1,7 @@
 """Means and variances over the members, in one pass and without losing digits to the mean."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kenkf.arrays import Array
@@ -63,6 +65,16 @@ def squared_distances(rows: Array, point: Array) -> Array:
         return squared_norms(by_rows(np.subtract, rows[tile], point))
 
     return np.concatenate(list(map_tiles(part, split(*rows.shape), rows.size)))
+
+
+def column_quantiles(rows: Array, shares: Sequence[float]) -> Array:
+    """As `np.quantile` down the columns, but on threads and with no copy of the whole."""
+
+    def part(columns: slice) -> Array:
+        lines = rows[:, columns].T.copy()
+        return np.asarray(np.quantile(lines, shares, axis=1, overwrite_input=True))
+
+    return np.hstack(list(map_tiles(part, split(rows.shape[1], len(rows), 16), rows.size)))
 
 
 def unit_columns(matrix: Array) -> tuple[Array, Array]:
