@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,12 +14,15 @@ from kenkf.store.names import FORMAT_VERSION
 from kenkf.strict_json import to_json
 
 TEMPORARY = ".tmp"
+# A large file goes to the disk in parts of this size, while the rest is still being made.
+SENT_BYTES = 8 << 20
 
 
 class _Forgiving(io.FileIO):
     """Keeps a write error to itself, since HDF5 cannot close a file after one, and may crash."""
 
     failure: OSError | None = None
+    _sent = 0
 
     def write(self, data: Any) -> int:
         view = memoryview(data).cast("B")
@@ -28,7 +32,15 @@ class _Forgiving(io.FileIO):
                 written += super().write(view[written:])
         except OSError as error:
             self.failure = error
+        self._send_ahead()
         return len(view)
+
+    def _send_ahead(self) -> None:
+        """On Linux this advice starts the writing out. The sync still waits, and has the errors."""
+        if sys.platform == "linux" and (unsent := self.tell() - self._sent) >= SENT_BYTES:
+            with suppress(OSError):
+                os.posix_fadvise(self.fileno(), self._sent, unsent, os.POSIX_FADV_DONTNEED)
+            self._sent += unsent
 
     def truncate(self, size: int | None = None) -> int:
         try:
