@@ -7,7 +7,16 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import evaluations, more_wild, peers, scaling, subsets, surrogates, whole_process
+from benchmarks import (
+    evaluations,
+    more_wild,
+    peers,
+    release,
+    scaling,
+    subsets,
+    surrogates,
+    whole_process,
+)
 from benchmarks.measure import ROOT
 
 PAGE = ROOT / "docs" / "performance.md"
@@ -33,6 +42,7 @@ PARTS = {
     "tenfold": scaling.tenfold,
     "extremes": scaling.extremes,
     "commands": whole_process.commands,
+    "release": release.beside_today,
     "evaluations": evaluations.overheads,
     "surrogates": surrogates.beside_pyvbmc,
     "more_wild": more_wild.profiles,

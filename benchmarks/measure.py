@@ -1,6 +1,7 @@
 """Each measurement runs in a process of its own, under a cap on its memory."""
 
 import json
+import os
 import resource
 import statistics
 import subprocess
@@ -16,12 +17,22 @@ MEMORY_CAP = 20 << 30
 OUT_OF_MEMORY, TOO_SLOW = "out of memory", "too slow"
 
 
-def isolated(function: Callable[..., Any], *arguments: Any, limit: float = 900) -> Any:
+def using(code: Path) -> dict[str, str]:
+    """The environment in which `kenkf` is the package in this folder."""
+    paths = filter(None, [str(code), str(ROOT), os.environ.get("PYTHONPATH")])
+    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+
+
+def isolated(
+    function: Callable[..., Any], *arguments: Any, limit: float = 900, code: Path = ROOT
+) -> Any:
     """What the function returns, or OUT_OF_MEMORY or TOO_SLOW."""
     call = [function.__module__, function.__name__, json.dumps(arguments)]
     command = [sys.executable, "-m", "benchmarks.measure", *call]
     try:
-        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=limit)
+        done = subprocess.run(
+            command, cwd=code, env=using(code), capture_output=True, text=True, timeout=limit
+        )
     except subprocess.TimeoutExpired:
         return TOO_SLOW
     if done.returncode and "MemoryError" in done.stderr:

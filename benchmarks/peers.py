@@ -78,7 +78,8 @@ def time_peer(mode: str, d: int, K: int, J: int) -> float:
     return median_seconds(lambda: peer(0))
 
 
-def time_tell(d: int, K: int, solver: dict[str, object]) -> float:
+def telling(d: int, K: int, solver: dict[str, object]) -> Callable[[], Callable[[], None]]:
+    """Each call prepares a fresh inversion, and returns its first `tell`."""
     config = problem.config(d, K, solver)
     outputs = problem.outputs(kenkf.Inversion(config).ask(), K)
 
@@ -87,7 +88,15 @@ def time_tell(d: int, K: int, solver: dict[str, object]) -> float:
         inversion.ask()
         return lambda: inversion.tell(outputs)
 
-    return median_seconds(prepare)
+    return prepare
+
+
+def time_tell(d: int, K: int, solver: dict[str, object]) -> float:
+    return median_seconds(telling(d, K, solver))
+
+
+def one_assimilation(J: int) -> dict[str, object]:
+    return {"method": "esmda", "assimilations": 1, "J": J}
 
 
 def dgemm_rate() -> float:
@@ -104,7 +113,7 @@ def product_flops(d: int, K: int, J: int) -> float:
 def speed() -> str:
     rate, rows = isolated(dgemm_rate), []
     for d, K, J, target in CASES:
-        ours = isolated(time_tell, d, K, {"method": "esmda", "assimilations": 1, "J": J})
+        ours = isolated(time_tell, d, K, one_assimilation(J))
         times = {
             mode: isolated(time_peer, mode, d, K, J, limit=PEER_SECONDS)
             for mode in IES_MODES + PYESMDA_MODES
