@@ -32,7 +32,7 @@ def _root(
         ),
     ] = False,
 ) -> None:
-    """Fit a model to data without derivatives, by ensemble Kalman methods.
+    """Fit a model to data without derivatives: a best fit, or a posterior from few runs.
 
     Example: kenkf init pumping_test && kenkf run pumping_test.yaml
 

@@ -156,7 +156,7 @@ class FromFile(TableFormat):
     """Numbers kept in a file."""
 
     file: InputPath
-    """A text table, .xlsx, .npy or HDF5 file."""
+    """A text table, or an .xlsx, .npy, HDF5, netCDF or MATLAB file."""
     column: Column | None = None
     """The column to take, by name or by number from 0. A matrix takes them all."""
 
