@@ -40,11 +40,13 @@ def _is_excused(problem: Problem, seen: list[np.ndarray]) -> bool:
 def judged_runs(method: str, problems: list[Problem], seeds: range) -> Iterator[tuple[bool, set]]:
     """For each run: whether it is wrong, and its concerns."""
     solver = {"method": method} | ({"J": 4000} if method == "least_squares" else {})
+    # On a sharp misfit aldi's steps shrink without end.
+    stop = {} if method == "smc" else {"max_evaluations": 20_000}
     for problem in problems:
         for seed in seeds:
             seen: list[np.ndarray] = []
             try:
-                inversion = _watched(problem, seen).invert(solver, seed)
+                inversion = _watched(problem, seen).invert(solver, seed, stop=stop)
             except kenkf.RunError:
                 yield True, {"failed"}
                 continue
@@ -56,7 +58,8 @@ def judged_runs(method: str, problems: list[Problem], seeds: range) -> Iterator[
 @check(seeds=1, seconds=300)
 def wrong_answers(seed: int) -> Iterator[Figure]:
     """Each method at its defaults on the ten problems that emulator is measured on, with up to five
-    seeds. A run is wrong if a mean is over 1 sd off, or a spread by a factor of two;
+    seeds and, but for smc, 20,000 evaluations.
+    A run is wrong if a mean is over 1 sd off, or a spread by a factor of two;
     unless it missed a second mode that no evaluation came near."""
     problems = [problem() for problem in PROBLEMS.values() if problem().target]
     for method in METHODS:
