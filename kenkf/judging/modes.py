@@ -52,7 +52,7 @@ def _bulk_spacing(values: Array) -> float:
 
 
 def _valleys(values: Array, tries: int) -> Iterator[tuple[float, float]]:
-    """For sorted values: how many times deeper than chance allows, and where to cut."""
+    """For sorted values, those deeper than chance allows: how many times, and where to cut."""
     count = len(values)
     for peak in PEAKS:
         if count < 2 * peak + 2:
@@ -61,23 +61,27 @@ def _valleys(values: Array, tries: int) -> Iterator[tuple[float, float]]:
         before = np.minimum.accumulate(widths)
         after = np.minimum.accumulate(widths[::-1])[::-1]
         for valley in VALLEYS:
-            starts = np.arange(peak, count - peak - valley)
-            if not len(starts):
+            if (room := count - 2 * peak - valley) <= 0:
                 break
-            sides = np.maximum(before[starts - peak], after[starts + valley])
-            depths = (values[starts + valley] - values[starts]) / valley / sides
+            starts, ends = slice(peak, peak + room), slice(peak + valley, count - peak)
+            sides = np.maximum(before[:room], after[ends])
+            depths = (values[ends] - values[starts]) / valley / sides
             # Spacings are exponential, so their means have an F ratio. Both ends were picked:
             # the valley among all, and the peak among those of the smaller side.
-            start = starts[np.argmax(depths)]
+            start = peak + int(np.argmax(depths))
+            if not (depth := float(depths[start - peak])) > SPARSER:
+                continue
             picks = tries * count / valley * min(start, count - start) / peak
             limit = max(SPARSER, float(ratio_limit(2 * valley, 2 * peak, CHANCE / picks)))
+            if depth <= limit:
+                continue
             inside = values[start : start + valley + 1]
             bulk = max(_bulk_spacing(values[: start + 1]), _bulk_spacing(values[start + valley :]))
             by_chance = float(ratio_limit(2 * valley, count, CHANCE * valley / count / tries))
             if np.ptp(inside) / valley < SPARSER_THAN_BULK * by_chance * bulk:
                 continue
             gap = int(np.argmax(np.diff(inside)))
-            yield float(depths.max()) / limit, float(inside[gap : gap + 2].mean())
+            yield depth / limit, float(inside[gap : gap + 2].mean())
 
 
 def _halves(points: Array, rows: Indices, least: float) -> list[Indices]:
@@ -92,7 +96,6 @@ def _halves(points: Array, rows: Indices, least: float) -> list[Indices]:
         (depth, cut, place)
         for place, direction in enumerate(directions)
         for depth, cut in _valleys(np.unique(sample @ direction), tries)
-        if depth > 1
     ]
     for _, cut, place in sorted(cuts, reverse=True):
         below = points[rows] @ directions[place] < cut
