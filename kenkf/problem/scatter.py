@@ -10,10 +10,12 @@ import numpy as np
 from kenkf.arrays import Array, Indices
 from kenkf.problem.rescaling import Rescaling
 
-# The summary's `noise`: a mean and a std by name.
+# The summary's `noise`: a mean and a std by name, and a median too where they are of samples.
 Estimates: TypeAlias = Mapping[str, Mapping[str, float | None]]
 # With so many degrees of freedom, Student's distribution is the normal one.
 MANY_DOF = 1e9
+# With ν of them, the posterior of σ has a relative variance of about 1 / (2 (ν − this)).
+SAMPLED_DOF = 2.25
 
 
 @dataclass(frozen=True)
@@ -46,14 +48,24 @@ class Scatter:
         found = [estimates.get(name, {}).get(key) for name in self.names]
         return np.array(found, dtype=float)[self.groups]
 
-    def _widening(self, estimates: Estimates, tail: float) -> Array | float:
-        """Student's factor for an estimated std, whose own error gives the degrees of freedom."""
+    def _widenings(self, estimates: Estimates, tail: float) -> tuple[Array | float, Array | float]:
+        """For an estimated std: factors on the whole band, and on the noise within it.
+
+        The first is Student's, with the degrees of freedom that the estimate's own error implies.
+        """
         if self.groups is None:
-            return 1.0
+            return 1.0, 1.0
+        sampled = np.isfinite(self._of_rows(estimates, "median"))
         with np.errstate(all="ignore"):
-            dof = (self._of_rows(estimates, "mean") / self._of_rows(estimates, "std")) ** 2 / 2
-        known, places = np.unique(np.where(dof < MANY_DOF, dof, MANY_DOF), return_inverse=True)
-        return (_student(np.maximum(known, 1), tail) / NormalDist().inv_cdf(1 - tail))[places]
+            doubt = np.nan_to_num(
+                self._of_rows(estimates, "std") / self._of_rows(estimates, "mean")
+            )
+            dof = np.clip(1 / (2 * doubt**2) + SAMPLED_DOF * sampled, 1, MANY_DOF)
+        known, places = np.unique(dof, return_inverse=True)
+        student = (_student(known, tail) / NormalDist().inv_cdf(1 - tail))[places]
+        # Samples give the variance of Student's distribution, and a fit gives its scale.
+        shrink = np.sqrt(np.where(sampled, 1 - 2 / dof, 1))
+        return student * shrink, np.where(sampled, np.hypot(1, doubt), 1)
 
     def band(
         self, mean: Array, sd: Array, estimates: Estimates | None, share: float = 0.95
@@ -64,8 +76,8 @@ class Scatter:
             return _count_quantile(tail, mean, sd), _count_quantile(1 - tail, mean, sd)
         normal = NormalDist().inv_cdf(1 - tail)
         own = _student(self.dof, tail) if self.distribution == "student_t" else normal
-        noise = own * self.std(mean, estimates or {})
-        widening = self._widening(estimates or {}, tail)
+        widening, of_noise = self._widenings(estimates or {}, tail)
+        noise = own * of_noise * self.std(mean, estimates or {})
         if (T := self.transform) is None:
             half = widening * np.hypot(normal * sd, noise)
             return mean - half, mean + half

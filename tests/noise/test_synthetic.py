@@ -122,3 +122,14 @@ def test_a_band_with_the_std_estimated_from_few_rows_is_students():
     scatter = observe({"std": "estimate"}, values=[1, 2, 3]).scatter
     high = scatter.band(np.zeros(3), np.zeros(3), {"std": {"mean": 2, "std": 2 / 10**0.5}})[1]
     np.testing.assert_allclose(high, stats.t(5, scale=2).ppf(0.975))
+
+
+@pytest.mark.parametrize("dof", [5, 7, 30])
+def test_a_samplers_band_counts_the_doubt_about_the_std_once(dof):
+    observations = observe({"std": "estimate"}, values=[1, 2, 3])
+    likelihood = observations.likelihood
+    stds = 2 * np.sqrt(dof / stats.chi2(dof).ppf((np.arange(20_000) + 0.5) / 20_000))
+    estimates = likelihood.describe(likelihood.unknown.flat_coordinates(stds[:, None]))
+    output_sd = np.full(3, stats.t(dof, scale=1.5).std())
+    high = observations.scatter.band(np.zeros(3), output_sd, estimates)[1]
+    np.testing.assert_allclose(high, stats.t(dof, scale=2.5).ppf(0.975), rtol=0.01)

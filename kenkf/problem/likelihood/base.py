@@ -104,7 +104,10 @@ class Likelihood(Density):
     def describe(self, samples: Array) -> Described:
         """The summary's `noise`, from samples of w."""
         values = self.values(samples)
-        return self._described(values.mean(axis=0), values.std(axis=0, ddof=1))
+        found = self._described(values.mean(axis=0), values.std(axis=0, ddof=1))
+        for entry, median in zip(found.values(), np.median(values, axis=0).tolist(), strict=True):
+            entry["median"] = median
+        return found
 
     def describe_best(self, R: Array, w: Array) -> Described:
         """The summary's `noise`, with standard errors, for the best w."""
