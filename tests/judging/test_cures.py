@@ -132,7 +132,11 @@ CASES = [
         SQUARE | SMC | {"prior.a": normal(0.3, 1.5)},
         {"prior.a": uniform(0, 4)},
     ),
-    Case("several_optima", SQUARE | {"solver.starts": 10}, {"prior.a": uniform(0, 4)}),
+    Case(
+        "several_optima",
+        SQUARE | {"solver.starts": 10, "prior.a": normal(0.3, 1.5)},
+        {"prior.a": uniform(0, 4)},
+    ),
     Case("too_few_members", ETKI | {"solver.J": 3}, {"solver.J": 40}, words="solver.J"),
     Case(
         "unsettled",
