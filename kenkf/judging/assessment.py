@@ -89,7 +89,7 @@ def _of_the_fit(
     found = []
     if not residuals.is_exact:
         found = Diagnosis(residuals, _search_advice(record), too_high).concerns(judge_pattern)
-        found += held_back(record, residuals)
+    found += held_back(record, residuals)
     if any(concern.code == "poor_fit" for concern in found):
         return found
     level = against_noise(record)

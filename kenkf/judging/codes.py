@@ -35,6 +35,7 @@ CAUTIONS = (
     "too_few_digits",
     "model_scatter",
     "rough_forecast",
+    "not_validated",
     "unmixed_stages",
     "more_starts",
     "no_signal",

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from kenkf.arrays import Array
+from kenkf.arrays import Array, Indices
 from kenkf.concern import Concern
 from kenkf.judging.chance import CHANCE, normal_limit, ratio_limit
+from kenkf.judging.no_data import where
 from kenkf.judging.residuals import Residuals
 from kenkf.problem.rows import Role
 from kenkf.solver.record import Record
@@ -12,14 +13,31 @@ from kenkf.solver.record import Record
 # A band that holds more than this serves its purpose.
 LEAST_COVERAGE = 0.85
 KNOWN = 1e6
+# An exact fit has a band of no width. A forecast is as exact if it misses by this share or less.
+EXACT = 1e-6
 
 
 def held_back(record: Record, residuals: Residuals) -> list[Concern]:
-    observations = record.context.problem.observations
-    rows, scatter = observations.rows, observations.scatter
+    rows = record.context.problem.observations.rows
     chosen = rows.having(Role.HELD_BACK)
     if not len(chosen):
         return []
+    errors = np.abs(rows.values - record.outputs[0])[chosen]
+    is_exact = residuals.is_exact and not (errors > EXACT * np.nanmax(np.abs(rows.values))).any()
+    found = [] if is_exact else _outside_their_band(record, residuals, chosen)
+    if len(lacking := chosen[np.isnan(errors)]):
+        message = (
+            f"{len(lacking):,} of the {len(chosen):,} held-back observations test nothing: near "
+            f"the estimate, the model fails to give a number for {where(rows, lacking)}. Mend "
+            "the model there, or leave those rows out of data.validate."
+        )
+        found.append(Concern("not_validated", message))
+    return found
+
+
+def _outside_their_band(record: Record, residuals: Residuals, chosen: Indices) -> list[Concern]:
+    observations = record.context.problem.observations
+    rows, scatter = observations.rows, observations.scatter
     mean, sd = record.outputs
     noise = record.findings.details.get("noise") or residuals.noise
     low, high = scatter.band(mean, sd, noise)
