@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.config.fingerprint import Changes
+from kenkf.config.data import DataSection
+from kenkf.config.fingerprint import PATIENCE_KEYS, Changes
+from kenkf.config.settling import as_mapping
 from kenkf.config.source import Source
 from kenkf.errors import InputError, blaming
 from kenkf.problem.inverse import latent_of
@@ -22,6 +24,7 @@ from kenkf.store.problem_file import ProblemFile
 from kenkf.store.run import Run
 from kenkf.store.summary import concerns_in
 from kenkf.strict_json import to_json
+from kenkf.text import listing
 
 if TYPE_CHECKING:
     from kenkf.building.plan import Plan
@@ -44,7 +47,7 @@ def earlier_evaluations(plan: "Plan", problem: Problem) -> "Earlier":
 
     found: dict[Path, tuple[Array, Array]] = {}
     with blaming("solver.reuse"):
-        for path in (Path(text).resolve() for text in plan.config.solver.reuse or ()):
+        for path in map(_resolved, plan.config.solver.reuse or ()):
             found[path] = _usable(path, plan, problem)
             # What those runs reused in their turn is welcome, but is not required.
             for ancestor in _ancestors(path, {path}):
@@ -53,10 +56,17 @@ def earlier_evaluations(plan: "Plan", problem: Problem) -> "Earlier":
     return Earlier(*map(np.vstack, zip(*found.values(), strict=True)))
 
 
+def _resolved(text: str) -> Path:
+    try:
+        return Path(text).resolve()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"{text!r} cannot be a run directory: {error}") from None
+
+
 def _ancestors(path: Path, seen: set[Path]) -> Iterator[Path]:
     with suppress(InputError):
         for text in ProblemFile.read(path).config["solver"].get("reuse", ()):
-            if (parent := Path(text).resolve()) not in seen:
+            if (parent := _resolved(text)) not in seen:
                 seen.add(parent)
                 yield parent
                 yield from _ancestors(parent, seen)
@@ -81,6 +91,8 @@ def _usable(path: Path, plan: "Plan", problem: Problem) -> tuple[Array, Array]:
         members.append(given)
         outputs.append(got)
     latent, possible = latent_of(plan.prior, np.vstack(members))
+    if not _fails_alike(stored, plan, observations):
+        possible &= ~np.isnan(np.vstack(outputs)).all(axis=1)
     rows = np.flatnonzero(possible)
     if not len(rows):
         where = " within this prior, and with its fixed values" if len(possible) else ""
@@ -89,13 +101,34 @@ def _usable(path: Path, plan: "Plan", problem: Problem) -> tuple[Array, Array]:
     return latent[rows], np.vstack(outputs)[rows]
 
 
+def _fails_alike(stored: ProblemFile, plan: "Plan", observations: Observations) -> bool:
+    """Whether what failed there would fail here. The posterior is cut off where the model fails.
+
+    A longer time-out mends a failure. So may other rows or another noise, since a command's run
+    fails as a whole on one output that cannot be used.
+    """
+    before, now = stored.config, as_mapping(plan.config)
+    keys = (*PATIENCE_KEYS, "noise.transform", "noise.offset", "noise.distribution")
+    return np.array_equal(stored.arrays["observation_index"], observations.index) and all(
+        before[section].get(key) == now.get(section, before[section]).get(key)
+        for section, key in (dotted.split(".") for dotted in keys)
+    )
+
+
 def _differences(run: Run, stored: ProblemFile, plan: "Plan") -> str:
     before, now = (
         [f"{block['name']}{to_json(block['shape']) if block['shape'] else ''}" for block in blocks]
         for blocks in (stored.blocks, plan.prior.layout.describe())
     )
-    if before != now or run.layout.entry_names() != plan.prior.layout.entry_names():
-        return f"its parameters are {', '.join(before)}, and here they are {', '.join(now)}"
+    if before == now:
+        before, now = run.layout.entry_names(), plan.prior.layout.entry_names()
+    if before != now:
+        return f"its parameters are {listing(before)}, and here they are {listing(now)}"
+    columns = DataSection.model_construct(column=stored.config["data"].get("column")).columns
+    if any(
+        c in columns and columns.index(c) != at for at, c in enumerate(plan.config.data.columns)
+    ):
+        return f"its outputs are in the order {listing(columns)}; keep that in data.column"
     if any(concern.code == "model_changed" for concern in concerns_in(run.summary)):
         return "its model changed part-way"
     if plan.config.model is None:

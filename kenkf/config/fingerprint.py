@@ -15,7 +15,7 @@ from kenkf.errors import InputError
 
 _PROBLEM_SECTIONS = ("prior", "data", "noise", "solver")
 # These change how long kenkf waits for the model, and not what the model gives.
-_PATIENCE_KEYS = ("model.timeout", "model.retries")
+PATIENCE_KEYS = ("model.timeout", "model.retries")
 # Among the hashes of files, this marks that of an installed or a notebook's function.
 _CODE = "the code of "
 
@@ -67,8 +67,10 @@ def _flatten(data: Any, hashes: Mapping[str, str], prefix: str = "") -> dict[str
     """A config's values by dotted key."""
     if prefix == "model.templates":
         return {prefix: [[_by_content(source, hashes), target] for source, target in data.items()]}
+    if prefix == "solver.reuse":  # Read only at the start, so those runs may move with this one.
+        return {prefix: [Path(path).name for path in data]}
     if not isinstance(data, dict):
-        return {} if prefix in _PATIENCE_KEYS else {prefix: _by_content(data, hashes)}
+        return {} if prefix in PATIENCE_KEYS else {prefix: _by_content(data, hashes)}
     flat: dict[str, Any] = {}
     for key, value in data.items():
         flat |= _flatten(value, hashes, f"{prefix}.{key}" if prefix else key)

@@ -1,11 +1,15 @@
 """Ask and tell, for callers who run the model themselves."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from kenkf.arrays import Array
+from kenkf.building.columns import table_columns
 from kenkf.building.plan import make_plan
 from kenkf.building.probing import clean_outputs
 from kenkf.config.source import ConfigLike, Source
@@ -18,6 +22,8 @@ from kenkf.problem.prediction import Prediction
 from kenkf.solver.engine import Engine
 from kenkf.solver.statistics import column_statistics
 from kenkf.strict_json import finite
+
+_Outputs: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
 
 class Inversion:
@@ -39,8 +45,12 @@ class Inversion:
         self._opening = opening_summary(plan)
         self._running = Engine(plan.setup(clean_outputs(plan)))
         self._frame = plan.data.frame
-        self._failure: RunError | None = None
+        self._failure: RunError | InputError | None = None
         self._final: dict[str, Any] | None = None
+        if plan.config.solver.reuse:
+            # With earlier evaluations, the budget or the bound may leave nothing to ask.
+            with plan.source.locating():
+                self._running.is_done()
 
     @property
     def _engine(self) -> Engine:
@@ -56,21 +66,26 @@ class Inversion:
     def ask(self) -> Array:
         """The members to evaluate, (n, d); the same until `tell`.
 
-        n is J, except for smc and least_squares, which ask for batches of any size.
+        n is J for the Kalman methods; the others ask for batches of any size.
         """
         return self._engine.ask().copy()
 
-    def tell(self, outputs: ArrayLike) -> None:
+    def tell(self, outputs: _Outputs) -> None:
         """Give the outputs of what was asked, (n, K), with NaN for a member that failed.
 
-        With several data columns, or a grid, each member's may have the data's shape.
+        With several data columns, or a grid, each member's may have the data's shape; or give a
+        mapping from each data column to its (n, rows).
         Raises `RunError` if too many failed; the same members may then be told again.
         """
         count = len(self._engine.request().members)
         size = self._engine.setup.problem.observations.output_size
+        checked = _checked(outputs, count, size, self._frame)
         try:
-            self._engine.tell(_checked(outputs, count, size, self._frame))
+            self._engine.tell(checked)
             self._engine.is_done()
+        except InputError as error:  # The method's own refusal, which has ended its iteration.
+            self._failure = error
+            raise
         except RunError as error:
             if error.reason != "too_many_failures":
                 self._failure = error
@@ -95,7 +110,8 @@ class Inversion:
         engine = self._engine
         if engine.record is None or engine.outcome is None:
             raise InputError("there is no prediction until the inversion is done")
-        return engine.record.prediction
+        found = engine.record.prediction
+        return replace(found, read_table=partial(table_columns, self._frame, found.rows))
 
     @property
     def diagnostics(self) -> dict[str, Array]:
@@ -108,7 +124,8 @@ class Inversion:
         engine = self._running
         so_far = self._opening | {"iterations": max(engine.iteration, 0), **vars(engine.tally)}
         if (error := self._failure) is not None:
-            return so_far | {"status": "failed", "stop_reason": error.reason, "message": str(error)}
+            reason = getattr(error, "reason", "bad_input")
+            return so_far | {"status": "failed", "stop_reason": reason, "message": str(error)}
         if engine.record is None or engine.outcome is None:
             return so_far
         if self._final is None:
@@ -118,11 +135,18 @@ class Inversion:
         return dict(finite(self._final))
 
 
-def _checked(outputs: ArrayLike, count: int, size: int, frame: Frame) -> Array:
+def _unmasked(outputs: ArrayLike) -> NDArray[Any]:
+    if isinstance(outputs, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(outputs), np.nan, outputs.data)
+    return np.asarray(outputs)
+
+
+def _checked(outputs: _Outputs, count: int, size: int, frame: Frame) -> Array:
     try:
-        if isinstance(outputs, np.ma.MaskedArray):
-            outputs = np.where(np.ma.getmaskarray(outputs), np.nan, outputs.data)
-        array = np.asarray(outputs)
+        if isinstance(outputs, Mapping):
+            columns = [_unmasked(outputs[key]) for key in frame.by_column(list(outputs))]
+            outputs = np.stack(columns, axis=-1) if len(columns) > 1 else columns[0]
+        array = _unmasked(outputs)
         if array.dtype.kind == "c" and len(frame.columns) != 2:
             raise TypeError("they are complex")
         if array.dtype.kind == "c" or array.ndim > 2:
