@@ -1,4 +1,4 @@
-"""Derivative-free inverse problems by ensemble Kalman methods."""
+"""Derivative-free inverse problems: best fits and posteriors from few model runs."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

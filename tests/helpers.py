@@ -2,9 +2,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+from kenkf.config.methods import METHODS
+
 ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"
 KENKF = [sys.executable, "-m", "kenkf"]
+EVERY_METHOD = [pytest.param(m, marks=[pytest.mark.slow] * (m == "emulator")) for m in METHODS]
 
 
 def kenkf_process(*arguments, cwd=None, **options):

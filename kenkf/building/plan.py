@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 from kenkf.arrays import Array, Indices
-from kenkf.building.capacity import require_memory
+from kenkf.building.capacity import memory_needed, require_memory
 from kenkf.building.data import Data, read_data, require_same_size
 from kenkf.building.method import build_method, ensemble_size
 from kenkf.building.noise import NoiseRecipe, read_noise
@@ -71,6 +71,10 @@ class Plan:
     def shape(self) -> tuple[int, int, int]:
         """J, d and K; K is 0 where only a run of the model can tell."""
         return self.method.J, self.prior.size, self.output_size or 0
+
+    @property
+    def memory_bytes(self) -> float:
+        return memory_needed(self.method.rows_held(self.prior), *self.shape[1:])
 
     @property
     def disk_bytes(self) -> float:
@@ -204,7 +208,7 @@ def _method(
     around = Surroundings(prior, domain, points, size, slice(None))
     if observations is not None:
         around = Surroundings(prior, domain, points, observations.output_size, observations.index)
-    around = replace(around, free_model=config.model is not None and config.model.kind == "formula")
+    around = replace(around, free_model=config.has_free_model)
     method = build_method(config.solver, around)
     if method.needs_density and prior.rank == 0:
         raise InputError("no parameter has any spread, so there is nothing to estimate", "prior")

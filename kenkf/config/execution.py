@@ -34,7 +34,7 @@ class ExecutionSection(Section):
     options: dict[str, JsonValue] | None = None
     """A batch system: further arguments for dask-jobqueue, such as `account`."""
     max_failures: Annotated[NonNegative, Field(le=1)] = 0.5
-    """The fraction of the members that may fail in one iteration."""
+    """The fraction of an ensemble, or of the first draws from the prior, that may fail."""
     batch_size: PositiveCount | None = None
     """The most members in one call of a vectorized model; by default up to 4096."""
 

@@ -231,7 +231,7 @@ class SamplesPrior(PriorKind, TableFormat):
 
     kind: Literal["samples"]
     file: InputPath
-    """A table with a member to a row. Only aldi, smc and least_squares may have a larger J."""
+    """A table with a member to a row. Of the Kalman methods, only aldi may have a larger J."""
 
     def build(self, size_left: int | None) -> Block:
         with blaming("file"):

@@ -10,6 +10,7 @@ from kenkf.config.data import DataSection
 from kenkf.config.execution import ExecutionSection
 from kenkf.config.models import ModelSection
 from kenkf.config.noise import NoiseSection
+from kenkf.config.paths import expanded
 from kenkf.config.priors import PriorSection
 from kenkf.config.solver import SolverSection
 from kenkf.config.stop import StopSection
@@ -31,7 +32,7 @@ class OutputSection(Section):
 
     @property
     def folder(self) -> Path:
-        return self.directory.expanduser()
+        return expanded(self.directory)
 
 
 class Config(Section):
@@ -59,6 +60,11 @@ class Config(Section):
     """The run directory and what it keeps."""
     sweep: dict[str, Any] | None = None
     """For `kenkf sweep`: dotted keys with a list of values each, and `repeats`."""
+
+    @property
+    def has_free_model(self) -> bool:
+        """Whether an evaluation costs next to nothing."""
+        return self.model is not None and self.model.kind == "formula"
 
     @model_validator(mode="before")
     @classmethod

@@ -16,7 +16,7 @@ class _CommonKeys(Section):
     method: Annotated[str, Field(json_schema_extra={"enum": [*METHODS]})] = "kinetic"
     """The method."""
     J: AtLeastTwo | None = None
-    """The number of members. By default 100; for smc 1000; more where d calls for it."""
+    """The number of members. By default 100 (smc 1000, emulator 2000), or more as d needs."""
 
     @field_validator("method")
     @classmethod

@@ -21,7 +21,7 @@ class StopSection(Section):
     max_iterations: Count | None = None
     """A bound on every rule: by default 1000, or 100000 with a final time."""
     max_evaluations: PositiveCount | None = None
-    """A bound on the model runs of every method. It is never exceeded."""
+    """A bound on the model runs, never exceeded. By default none; for emulator 500 + 250 d."""
     tolerance: Annotated[Positive, Field(lt=1)] = 1e-3
     """stall: the fraction by which the best misfit must fall within `patience` iterations."""
     patience: PositiveCount = 5

@@ -15,7 +15,8 @@ from kenkf.driving.placing import executor_for, shared_jobs
 from kenkf.errors import RunError
 from kenkf.executors import Executor
 from kenkf.models.base import Model
-from kenkf.solver.failures import FLAG_VALUE, allowed_failures
+from kenkf.solver.failures import allowed_failures
+from kenkf.solver.flags import without_flags
 from kenkf.solver.protocol import Request
 from kenkf.store import names
 from kenkf.text import count, listing
@@ -25,6 +26,7 @@ from kenkf.text import count, listing
 class Evaluations:
     model: Model
     size: int | None
+    flag_limit: float
     execution: ExecutionSection
     observer: Observer
     interruption: Interruption
@@ -48,8 +50,7 @@ class Evaluations:
                 self.size = piece.outputs.shape[1]
                 outputs = np.full((len(members), self.size), np.nan)
             if piece.outputs.size:
-                is_usable = np.abs(piece.outputs) < FLAG_VALUE
-                outputs[piece.rows] = np.where(is_usable, piece.outputs, np.nan)
+                outputs[piece.rows] = without_flags(piece.outputs, self.flag_limit)
             errors |= piece.errors
             done += len(piece.outputs)
             self.noticed |= dict.fromkeys(concern.message for concern in piece.noticed)

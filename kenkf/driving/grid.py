@@ -10,7 +10,6 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from kenkf.building.capacity import memory_needed
 from kenkf.building.method import SubsetTooLargeError
 from kenkf.building.plan import Plan, make_plan
 from kenkf.config.base import PositiveCount, Vector, as_vector
@@ -76,6 +75,10 @@ def _values(key: str, given: Any, source: Source) -> list[Any]:
             raise InputError(
                 "expected a dotted key with a list of values, like solver.J: [25, 100]"
             )
+    for leaf in _leaves(given):
+        if not isinstance(leaf, str | int | float | None):
+            message = f"expected numbers, text, lists or mappings, not {leaf!r:.60}"
+            raise InputError(message, f"sweep.{key}")
     if any(isinstance(v, str) and v != without_password(v) for v in _leaves(given)):
         raise InputError(
             "swept values are stored and name the runs, so put the password in ~/.netrc",
@@ -114,7 +117,7 @@ def build_grid(
     """Flags replace the section's axis of the same key. Every combination is validated."""
     with source.locating():
         axes, section_repeats = _read_axes(source)
-        axes |= {key: _values(key, plain(values), source) for key, values in flags.items()}
+        axes |= {key: _values(key, plain(values, key), source) for key, values in flags.items()}
     axes = {key: list({_canonical(v): v for v in values}.values()) for key, values in axes.items()}
     repeats = section_repeats if repeats is None else _repeats(repeats)
     if not axes and repeats == 1:
@@ -137,7 +140,7 @@ def build_grid(
         for warning in (text for text in plan.warnings if text not in said):
             said.add(warning)
             observer.warn(warning)
-        first, memory = first or plan, max(memory, memory_needed(*plan.shape))
+        first, memory = first or plan, max(memory, plan.memory_bytes)
         disk += repeats * plan.disk_bytes
         for repeat in range(repeats):
             entry = Entry(_directory(overrides, repeat), overrides, repeat)

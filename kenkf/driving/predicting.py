@@ -28,6 +28,7 @@ from kenkf.errors import InputError
 from kenkf.judging.standing import outcome
 from kenkf.problem.prediction import Prediction
 from kenkf.problem.rows import Role, Rows
+from kenkf.solver.flags import flag_limit
 from kenkf.store import names
 from kenkf.store.problem_file import ProblemFile
 from kenkf.store.rows import epochs_in, noise_in
@@ -85,11 +86,12 @@ def answer(run: Run, question: Question, observer: Observer) -> Prediction:
     for message in warnings:
         observer.warn(message)
     observer.note(f"Running the model at the estimate and at {count(len(members), 'member')}.")
+    limit = flag_limit(run.arrays["observations"])
     evidence = run.path / names.PREDICTIONS / secrets.token_hex(4)
     # A sampler's prediction rests on its members alone, so its mean may be one that fails.
     is_point = run.summary["method"] == "least_squares" or not len(members)
     with interruptible() as interruption, source.locating():
-        asked = Evaluations(model, size, config.execution, observer, interruption, evidence)
+        asked = Evaluations(model, size, limit, config.execution, observer, interruption, evidence)
         made = evaluate(asked, run.mean, members, question.keep, is_point)
     for message in made.warnings:
         observer.warn(message)
@@ -125,8 +127,7 @@ def _members(run: Run, wanted: int | None, config: Config, size: int | None) -> 
         raise InputError(f"{wanted} members have no spread; ask for 2 or more, or for 0")
     stored = len(run.ensemble)
     if wanted is None:
-        is_free = config.model is not None and config.model.kind == "formula"
-        free = min(FREE_MEMBERS, FREE_NUMBERS // (size or 1)) if is_free else 0
+        free = min(FREE_MEMBERS, FREE_NUMBERS // (size or 1)) if config.has_free_model else 0
         wanted = min(max(USUAL_MEMBERS, free), stored)
     if wanted > stored:
         raise InputError(

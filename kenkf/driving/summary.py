@@ -16,9 +16,10 @@ from kenkf.store.summary import Summary, as_entries, completed, concerns_in
 
 _SPREAD_NOTES = {
     Spread.NONE: "This is a point estimate, and its spread is not the uncertainty. A converged "
-    "run of smc gives that, and one of least_squares gives standard errors.",
+    "run of emulator or smc gives that, and one of least_squares gives standard errors.",
     Spread.APPROXIMATE: "The spread approximates the posterior uncertainty. It is right for a "
-    "linear model, a Gaussian prior and a large J, and can be far off otherwise; smc is exact.",
+    "linear model, a Gaussian prior and a large J, and can be far off otherwise; emulator "
+    "and smc give the posterior.",
     Spread.POSTERIOR: "The members sample the posterior, so their spread is the uncertainty, "
     "given this model, prior and noise.",
     Spread.STANDARD_ERROR: "The spread is the standard error of a linear fit at the optimum. It "

@@ -32,6 +32,8 @@ class Request:
     """(n, d) in latent coordinates, for any n."""
     trial: bool = False
     """True for proposals and probes: they are not the next ensemble, and may fail freely."""
+    may_all_fail: bool = False
+    """True if the method itself finds out whether the model has broken."""
 
     @cached_property
     def statistics(self) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from kenkf.arrays import Array
 from kenkf.errors import InputError
 from kenkf.store import names
 from kenkf.store.hdf5 import read_arrays, read_mapping, reading
+from kenkf.store.ordering import in_marked_order
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class History:
             state = read_arrays(checkpoint["state"])
         if "members" not in state:
             state["members"] = self._checkpoint_ensemble(self.segments[-1])
-        return state
+        return in_marked_order(state)
 
     def evaluations(
         self, outputs_of: Callable[[Array], Array] | None

@@ -8,6 +8,7 @@ import pytest
 import kenkf
 from kenkf.config.json_schema import json_schema
 from kenkf.config.methods import METHODS
+from tests.helpers import EVERY_METHOD
 from tests.problems import LinearGaussian, fixed, invert
 
 PROBLEM = LinearGaussian.random(2, 6)
@@ -24,7 +25,7 @@ SETTINGS = [
 ]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EVERY_METHOD)
 @pytest.mark.parametrize(("solver", "stop"), SETTINGS)
 def test_any_method_runs_any_valid_config_and_its_stored_config_repeats_it(
     tmp_path, method, solver, stop
@@ -62,7 +63,7 @@ PRIOR_KINDS = json_schema()["properties"]["prior"]["additionalProperties"]["disc
 
 
 @pytest.mark.filterwarnings("ignore:.*(is ignored|taken as a Gaussian)")
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EVERY_METHOD)
 @pytest.mark.parametrize("kind", sorted(PRIOR_KINDS))
 def test_any_method_improves_the_fit_from_any_kind_of_prior(tmp_path, monkeypatch, method, kind):
     monkeypatch.chdir(tmp_path)
@@ -78,7 +79,8 @@ def test_any_method_improves_the_fit_from_any_kind_of_prior(tmp_path, monkeypatc
     inversion = invert(config, lambda members: members.sum(axis=1))
     misfit = inversion.diagnostics["misfit"]
     assert inversion.ensemble.shape == (40, 3)
-    assert misfit[-1] < misfit[0]
+    # The emulator's iteration 0 is a fit already; the prior's misfit is in the hundreds.
+    assert misfit[-1] < (3 if method == "emulator" else misfit[0])
 
 
 @pytest.mark.parametrize("method", ["aldi", "smc"])

@@ -5,7 +5,7 @@ import pytest
 
 import kenkf
 from kenkf.cli.spending import Spending
-from kenkf.config.methods import METHODS
+from tests.helpers import EVERY_METHOD
 from tests.problems import LinearGaussian
 
 PROBLEM = LinearGaussian.random(2, 6)
@@ -19,7 +19,7 @@ def told(config):
     return inversion.summary, sizes
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EVERY_METHOD)
 def test_a_budget_is_never_exceeded_and_a_larger_one_ends_as_an_unbroken_run(tmp_path, method):
     solver = {"method": method, "J": 40}
     whole = kenkf.run(PROBLEM.run_config(solver, {}), tmp_path / "whole")
@@ -37,7 +37,7 @@ def test_a_budget_is_never_exceeded_and_a_larger_one_ends_as_an_unbroken_run(tmp
         assert further.summary[key] == whole.summary[key]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EVERY_METHOD)
 def test_a_budget_below_the_first_iteration_is_refused_before_any_run(method):
     with pytest.raises(kenkf.InputError, match=r"stop.max_evaluations.*needs at least"):
         kenkf.Inversion(PROBLEM.config({"method": method}, {"max_evaluations": 2}))

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import kenkf
-from kenkf.config.methods import METHODS
 from kenkf.store import writer
+from tests.helpers import EVERY_METHOD
 from tests.problems import LinearGaussian, steps
 
 PROBLEM = LinearGaussian.random(3, 5)
@@ -24,7 +24,7 @@ def assert_same(run, other):
         assert run.summary[key] == other.summary[key]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EVERY_METHOD)
 @pytest.mark.parametrize(("keep", "apart"), [("all", False), ("last", False), (2, True)])
 def test_raising_the_bound_ends_in_the_unbroken_runs_arrays(
     tmp_path, monkeypatch, method, keep, apart

@@ -157,3 +157,19 @@ def test_a_signal_ends_a_parallel_sweep_quietly_and_it_can_be_finished(tmp_path,
     assert (process.returncode, "Traceback" in said) == (130, False)
     (tmp_path / "go").touch()
     assert kenkf_process(*arguments, cwd=tmp_path).returncode == 0
+
+
+def test_functions_may_be_swept_and_other_objects_are_refused(tmp_path):
+    config = {
+        "model": {"kind": "python", "function": lambda a: [a]},
+        "prior": {"a": {"kind": "normal"}},
+        "data": {"values": [1.0]},
+        "noise": {"std": 0.1},
+        "solver": {"method": "least_squares"},
+        "execution": {"kind": "serial"},
+    }
+    over = {"model.function": [lambda a: [2 * a], lambda a: [4 * a]]}
+    found = kenkf.sweep(config, tmp_path / "sweep", over=over)
+    assert [run["parameters"]["a"]["mean"] for run in found] == pytest.approx([0.5, 0.25])
+    with pytest.raises(kenkf.InputError, match=r"sweep\.noise\.std: expected numbers"):
+        kenkf.sweep(config, tmp_path / "other", over={"noise.std": [object()]})

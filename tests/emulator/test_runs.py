@@ -27,9 +27,10 @@ def test_a_model_that_never_works_stops_the_run_at_once(outputs, words):
         finish(kenkf.Inversion(config()), lambda u: np.full((len(u), len(T)), outputs))
 
 
-def test_a_model_that_breaks_is_not_taken_for_a_failing_region():
-    inversion = kenkf.Inversion(config())
-    for _ in range(2):
+@pytest.mark.parametrize(("batch", "first_rounds"), [(None, 2)])
+def test_a_model_that_breaks_is_not_taken_for_a_failing_region(batch, first_rounds):
+    inversion = kenkf.Inversion(config({"batch": batch}))
+    for _ in range(first_rounds):
         inversion.tell(model(inversion.ask()))
     planned = inversion.ask()
     with pytest.raises(kenkf.RunError, match="where it worked before"):
@@ -115,5 +116,8 @@ def test_another_model_or_other_inputs_are_refused_by_name(tmp_path, table, esmd
 
 
 def test_a_model_that_no_file_shows_to_differ_is_caught_by_a_repeated_run(esmda):
+    inversion = kenkf.Inversion(config({"reuse": [esmda.path]}))
     with pytest.raises(kenkf.InputError, match="not the one of those runs"):
-        finish(kenkf.Inversion(config({"reuse": [esmda.path]})), lambda u: model(u) + 1)
+        finish(inversion, lambda u: model(u) + 1)
+    assert inversion.done
+    assert inversion.summary["stop_reason"] == "bad_input"

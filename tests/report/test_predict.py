@@ -180,3 +180,17 @@ def test_a_run_of_the_first_release_predicts(tmp_path):
     found = quietly(kenkf.predict, run)
     np.testing.assert_allclose(found.mean, run.arrays["predictions_mean"])
     assert found.summary["fit"]["all"]["count"] == run.summary["K"]
+
+
+def test_outputs_as_large_as_the_data_are_no_flags_of_failure(tmp_path):
+    model = {"kind": "formula", "formula": "1e33 * a * t", "constants": {"t": [1, 2, 3]}}
+    config = {"model": model, "prior": {"a": WIDE}, "solver": FIT, "noise": {"std": 1e31}}
+    run = quietly(kenkf.run, config | {"data": {"values": [2e33, 4e33, None]}}, tmp_path)
+    for found in (run.prediction, kenkf.predict(run)):
+        np.testing.assert_allclose(found.mean, [2e33, 4e33, 6e33])
+
+
+def test_an_infinite_observation_in_a_new_table_is_refused(line, tmp_path):
+    (tmp_path / "new.csv").write_text("date,level\n2021-05-01,30\n2021-06-01,inf\n")
+    with pytest.raises(kenkf.InputError, match="line 3, column 'level': must be finite"):
+        kenkf.predict(line, tmp_path / "new.csv")

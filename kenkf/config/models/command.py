@@ -16,6 +16,7 @@ from pydantic import (
 from kenkf.config.base import Count, Positive, TableFormat, by_form, config_folder
 from kenkf.config.models.base import ModelKind
 from kenkf.config.models.columns import Columns, Match, pick
+from kenkf.config.paths import expanded
 from kenkf.models.base import Model
 from kenkf.models.lining import Lining
 from kenkf.problem.frame import Frame
@@ -131,7 +132,7 @@ class CommandSection(TableFormat, ModelKind):
     def _absolute_sources(cls, templates: dict[str, str], info: ValidationInfo) -> dict[str, str]:
         folder = config_folder(info)
         return {
-            str(folder / Path(source.replace("{config_dir}", str(folder))).expanduser()): target
+            str(folder / expanded(source.replace("{config_dir}", str(folder)))): target
             for source, target in templates.items()
         }
 
@@ -150,7 +151,7 @@ class CommandSection(TableFormat, ModelKind):
         folder = config_folder(info)
         program, *arguments = (word.replace("{config_dir}", str(folder)) for word in command)
         if "/" in program and not _is_templated(program, info.data.get("templates", {})):
-            program = str(folder / Path(program).expanduser())
+            program = str(folder / expanded(program))
         return [program, *arguments]
 
     @model_validator(mode="after")

@@ -16,6 +16,7 @@ from kenkf.concern import Concern
 from kenkf.config.base import config_folder
 from kenkf.config.models.base import ModelKind
 from kenkf.config.models.columns import Columns, Match, pick
+from kenkf.config.paths import expanded
 from kenkf.errors import InputError, blaming
 from kenkf.models import handed
 from kenkf.models.base import Model
@@ -58,7 +59,7 @@ class PythonSection(ModelKind):
             raise ValueError("expected a file or module and a function's name, as in model.py:run")
         folder = config_folder(info)
         if place.endswith(".py") or "/" in place:
-            return f"{folder / Path(place).expanduser()}:{name}"
+            return f"{folder / expanded(place)}:{name}"
         if not all(place.split(".")):
             raise ValueError(f"'{place}' is neither a .py file nor a module's name")
         return f"{folder / place if module_file(folder, place) else place}:{name}"

@@ -45,7 +45,8 @@ def first_draws(d: int, batch: int, given: int = 0) -> int:
 
 def evaluate(z: Array, context: Context) -> Generator[Request, Batch, Archive]:
     """No run is lost by failing, since it shows where the model fails."""
-    return Archive.answered(z, (yield Request(context.problem.prior.colour(z), trial=True)))
+    request = Request(context.problem.prior.colour(z), trial=True, may_all_fail=True)
+    return Archive.answered(z, (yield request))
 
 
 def _taken_over(earlier: Earlier, context: Context) -> Archive:

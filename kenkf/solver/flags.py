@@ -1,0 +1,16 @@
+"""The huge numbers by which simulators say that they have failed."""
+
+import numpy as np
+
+from kenkf.arrays import Array
+from kenkf.solver.failures import FLAG_VALUE
+
+
+def flag_limit(observed: Array) -> float:
+    """For rows that may have no observation of their own. Data that large are no flags."""
+    return max(FLAG_VALUE, 1e6 * float(np.abs(observed).max()))
+
+
+def without_flags(outputs: Array, limit: float) -> Array:
+    """With NaN for whatever is no usable number."""
+    return np.where(np.abs(outputs) < limit, outputs, np.nan)
