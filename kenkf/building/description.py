@@ -81,7 +81,7 @@ def _input_columns(columns: Columns, observations: Observations) -> dict[str, Ar
 def _linear(plan: Plan, observations: Observations) -> dict[str, Array]:
     """Only of built-in models, for which the extra evaluations cost nothing."""
     config, d = plan.config, plan.prior.size
-    built_in = plan.required_model().linear or (config.model and config.model.kind == "formula")
+    built_in = plan.required_model().linear or config.has_free_model
     small = d <= LARGEST_LINEAR_D and d * observations.size <= LARGEST_LINEAR_OPERATOR
     if config.solver.method == "kinetic" and built_in and small and has_gaussian_prior(plan):
         with suppress(InputError):

@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from kenkf.arrays import Array
+from kenkf.config.paths import expanded
 from kenkf.errors import InputError, suggestion
 from kenkf.tables import Table, TableOptions, read_table
 
@@ -58,7 +59,7 @@ def paths_in(node: Any) -> Iterator[Path]:
 
 
 def _absolute(path: Path, info: ValidationInfo) -> Path:
-    return config_folder(info) / path.expanduser()
+    return config_folder(info) / expanded(path)
 
 
 def _not_a_flag(value: Any) -> Any:

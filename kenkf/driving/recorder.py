@@ -82,8 +82,7 @@ class Recorder:
             directory / names.JOURNAL, model_digest(plan.config, plan.input_hashes)
         )
         self._keeps_all = plan.method.remembers_every_evaluation
-        is_free = plan.config.model is not None and plan.config.model.kind == "formula"
-        self._most_numbers = MOST_KEPT_NUMBERS // (16 if is_free else 1)
+        self._most_numbers = MOST_KEPT_NUMBERS // (16 if plan.config.has_free_model else 1)
         keep = plan.config.output.ensembles
         self._writer = HistoryWriter(directory, keep, self.history.last, self._keeps_all)
         self._waiting: Record | None = None

@@ -14,6 +14,7 @@ from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.diagnostics import diagnose, has_collapsed, no_spread
 from kenkf.solver.failures import Screening, allowed_failures, screen, too_many_failures
+from kenkf.solver.flags import flag_limit, without_flags
 from kenkf.solver.protocol import Batch, Context, Method, Outcome, Request, State, Steps
 from kenkf.solver.record import Record, Tally
 from kenkf.solver.statistics import column_statistics
@@ -131,8 +132,9 @@ class Engine:
         `errors` gives the cause of failed rows. With `overwrite` the engine keeps `outputs`.
         """
         allowed, before = self.allowed_failures, self.iteration
-        index = self.setup.problem.observations.unfitted_index
-        unfitted = outputs[:, index] if len(index) else None
+        observations, unfitted = self.setup.problem.observations, None
+        if len(index := observations.unfitted_index):
+            unfitted = without_flags(outputs[:, index], flag_limit(observations.values))
         with _numerics():
             screening = self._screen(outputs, errors or {}, overwrite)
             if screening.batch.failures > allowed:

@@ -14,6 +14,7 @@ from kenkf.store import names
 from kenkf.store.files import is_temporary, write_json
 from kenkf.store.hdf5 import as_bytes, creating, write_arrays, write_stack
 from kenkf.store.history import History
+from kenkf.store.ordering import with_order_marked
 from kenkf.store.problem_file import ProblemFile
 from kenkf.strict_json import to_json
 
@@ -115,7 +116,7 @@ class HistoryWriter:
         state = dict(checkpoint.state)
         if state.get("members") is ensemble:
             del state["members"]
-        write_arrays(group.create_group("state"), state)
+        write_arrays(group.create_group("state"), with_order_marked(state))
 
 
 def write_result(
