@@ -11,6 +11,7 @@ import numpy as np
 
 from kenkf.config.yaml_io import parse_value, read_yaml
 from kenkf.errors import InputError
+from kenkf.models.connection import without_password
 from kenkf.models.handed import token_for
 
 ConfigLike: TypeAlias = str | PathLike[str] | Mapping[str, Any]
@@ -47,7 +48,7 @@ class Source:
             if not all(key.split(".")):
                 raise InputError(f"'{key}' is not a key; write it like solver.J")
             data = _with_value(data, key.split("."), plain(value, key), key)
-        return replace(self, data=data, overrides={**self.overrides, **plain(overrides)})
+        return replace(self, data=data, overrides={**self.overrides, **_storable(plain(overrides))})
 
     def describe(self, key: str, message: str) -> str:
         """The message, behind the file, the line and the key."""
@@ -83,6 +84,13 @@ def parse_overrides(assignments: Sequence[str]) -> dict[str, Any]:
             raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set solver.J=25")
         overrides[key.strip()] = parse_value(text)
     return overrides
+
+
+def _storable(value: Any, key: str = "") -> Any:
+    """Overrides go into the summary, and a server's password must not."""
+    if isinstance(value, dict):
+        return {name: _storable(item, f"{key}.{name}") for name, item in value.items()}
+    return without_password(value) if key == ".model.url" and isinstance(value, str) else value
 
 
 def _with_value(node: Any, parts: list[str], value: Any, key: str) -> Any:

@@ -158,6 +158,16 @@ def test_a_password_is_used_and_never_stored(tmp_path, monkeypatch):
     assert not [p for p in run.path.rglob("*") if p.is_file() and b"s3cr" in p.read_bytes()]
 
 
+@pytest.mark.parametrize("key", ["model.url", "model"])
+def test_a_password_in_an_override_is_not_stored_either(tmp_path, key):
+    with mock_server(doubled, intercept=asking_for_password) as server:
+        url = with_login(server.url)
+        overrides = {key: config_at(url)["model"] if key == "model" else url}
+        run = kenkf.run(config_at(server.url), tmp_path, overrides=overrides)
+    assert server.url in json.dumps(run.summary["overrides"])
+    assert not [p for p in run.path.rglob("*") if p.is_file() and b"s3cr" in p.read_bytes()]
+
+
 @pytest.mark.parametrize("password", ["s3cr-wrong", "s3cr/et", "s3cr#et", "s3cr[et"])
 def test_no_error_shows_a_password(tmp_path, password):
     with (
