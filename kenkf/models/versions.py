@@ -135,7 +135,7 @@ class _Walk:
         written = _written(steps)
         for name in dict.fromkeys(read):
             if name in scope and (name not in written or isinstance(scope[name], ModuleType)):
-                yield scope[name]
+                yield _without(scope[name], _counted(steps, name))
             if isinstance(scope.get(name), ModuleType) and _is_editable(scope[name].__name__):
                 members = vars(scope[name])
                 yield [members[used] for used in code.co_names if used in members]
@@ -200,3 +200,22 @@ def _written(steps: list[dis.Instruction]) -> set[str]:
         if is_method and step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
             names.add(step.argval)
     return names
+
+
+def _counted(steps: list[dis.Instruction], name: str) -> set[Any]:
+    """The entries of it that the function adds to in place, as in calls["n"] += 1."""
+    return {
+        key.argval
+        for step, key, after in zip(steps, steps[1:], steps[2:], strict=False)
+        if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF")
+        and step.argval == name
+        and key.opname in ("LOAD_CONST", "LOAD_SMALL_INT")
+        and (after.opname, after.arg) == ("COPY", 2)
+    }
+
+
+def _without(value: Any, keys: set[Any]) -> Any:
+    if not keys or not isinstance(value, dict | list):
+        return value
+    entries = value.items() if isinstance(value, dict) else enumerate(value)
+    return [entry for entry in entries if entry[0] not in keys]

@@ -11,7 +11,7 @@ import functools
 import numpy as np
 
 GRAVITY, TIMES, NAMES = 9.81, np.arange(3.0), {"a", "b", "c"}
-calls, log = 0, []
+calls, log, tally, state = 0, [], [0], {"calls": 0, "step": 0.01}
 
 class Drag:
     def __init__(self, factor): self.factor = factor
@@ -27,6 +27,8 @@ def scaled(by):
         global calls
         calls += 1
         log.append(a)
+        tally[0] += 1
+        state["calls"] += np.size(a)
         return [by * GRAVITY * t * drag(a) + helper(shift) + len(NAMES) for t in np.sin(TIMES)]
     return model
 
@@ -44,6 +46,7 @@ def defined(cell):
     [
         ("by * GRAVITY", "by / GRAVITY"),
         ("9.81", "9.8"),
+        ("0.01}", "0.02}"),
         ("arange(3.0)", "arange(1.0, 4.0)"),
         ("np.sin", "np.cos"),
         ("x + 1", "x + 2"),
