@@ -16,7 +16,7 @@ from kenkf.building.capacity import require_memory
 from kenkf.building.columns import table_columns
 from kenkf.building.scatter import scatter_of_new_rows
 from kenkf.building.scenario import Scenario, build_scenario
-from kenkf.config.base import TableFormat
+from kenkf.config.base import TableFormat, paths_in
 from kenkf.config.fingerprint import FileHashes
 from kenkf.config.schema import Config
 from kenkf.driving.forecasting import Evaluations, evaluate
@@ -108,6 +108,15 @@ def answer(run: Run, question: Question, observer: Observer) -> Prediction:
         "validation": found.agreement(Role.HELD_BACK),
     }
     return replace(found, at_estimate=made.at_estimate, summary=finite(summary))
+
+
+def inputs_of(run: Run, question: Question) -> list[Path]:
+    """The files that the answer is made from, which may be others than the run's."""
+    source = source_for(run.path, None, question.overrides or {})
+    config = settled_config(source)
+    assert config.model is not None
+    with source.locating():
+        return [*filter(None, [question.data]), *paths_in(config.data), *config.model.files()]
 
 
 def _refuse_other_keys(overrides: Mapping[str, Any]) -> None:
