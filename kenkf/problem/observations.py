@@ -76,12 +76,6 @@ class Observations:
         images = self._target - self.noise.colour(residuals)
         return images if self.transform is None else self.transform.inverse(images)
 
-    def standardised(self, residual: Array, w: Array) -> Array:
-        """As `likelihood.white`, but with the rows' correlation left in."""
-        if not isinstance(self.noise, DiagonalNoise):
-            residual = self.noise.colour(residual) / self.noise.std
-        return self.likelihood.white(residual, self.likelihood.uncorrelated(w))
-
     @cached_property
     def magnitude(self) -> Array:
         """|W T(y)|, the scale of the rounding error in a residual."""

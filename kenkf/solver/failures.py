@@ -9,13 +9,12 @@ from kenkf.arrays import Array, Mask
 from kenkf.errors import RunError
 from kenkf.problem.observations import Observations
 from kenkf.problem.randomness import Randomness
+from kenkf.solver.flags import FLAG_VALUE
 from kenkf.solver.protocol import Batch, Request
 from kenkf.solver.statistics import column_statistics, squared_norms
 from kenkf.text import listing
 from kenkf.tiles import for_tiles, split
 
-# Simulators flag a failure with 1e30 or more; single precision rounds that down a little.
-FLAG_VALUE = 9.99e29
 # Beyond this the square of a misfit, which the diagnostics hold, would overflow.
 LARGEST_MISFIT = 1e140
 # If so many proposals all fail, the model is broken rather than the proposals unlucky.
@@ -94,7 +93,7 @@ def screen(
 def allowed_failures(request: Request, max_failures: float) -> int:
     count = len(request.members)
     if request.trial:
-        return count - 1 if count >= HOPELESS_TRIALS else count
+        return count - 1 if count >= HOPELESS_TRIALS and not request.may_all_fail else count
     # The slack lets 0.29 of 100 be 29.
     return max(0, min(int(max_failures * count * (1 + 1e-12)), count - 2))
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.solver.failures import FLAG_VALUE
+
+# The flag is 1e30 or more; single precision rounds that down a little.
+FLAG_VALUE = 9.99e29
 
 
 def flag_limit(observed: Array) -> float:

@@ -27,7 +27,7 @@ def test_a_model_that_never_works_stops_the_run_at_once(outputs, words):
         finish(kenkf.Inversion(config()), lambda u: np.full((len(u), len(T)), outputs))
 
 
-@pytest.mark.parametrize(("batch", "first_rounds"), [(None, 2)])
+@pytest.mark.parametrize(("batch", "first_rounds"), [(None, 2), (40, 1)])
 def test_a_model_that_breaks_is_not_taken_for_a_failing_region(batch, first_rounds):
     inversion = kenkf.Inversion(config({"batch": batch}))
     for _ in range(first_rounds):

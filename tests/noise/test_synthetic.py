@@ -52,7 +52,8 @@ def test_synthetic_data_follow_the_noise_and_lie_in_its_band(noise, standardise,
         assert stats.kstest(standardise(y), law.cdf).pvalue > 1e-3
     w = likelihood.best(residual)
     assert stats.kstest(likelihood.white(residual, w), "norm").pvalue > 1e-3
-    kept = observations.standardised(residual, w)
+    coloured = observations.noise.colour(residual) / observations.noise.std
+    kept = likelihood.white(coloured, likelihood.uncorrelated(w))
     assert kept[1:] @ kept[:-1] / len(y) == pytest.approx(noise.get("autocorrelation", 0), abs=0.04)
     low, high = observations.scatter.band(CLEAN, 0 * CLEAN, likelihood.describe_best(residual, w))
     # A band of whole numbers holds a little more.
