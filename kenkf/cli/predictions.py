@@ -42,14 +42,14 @@ def predict(
         from kenkf.cli.closing import show_tables
         from kenkf.cli.progress import progress_display
         from kenkf.config.source import parse_overrides
-        from kenkf.driving.predicting import Question, answer
+        from kenkf.driving.predicting import Question, answer, inputs_of
         from kenkf.report.run_tables import fit_tables, rows_table
         from kenkf.report.spreadsheets import write_prediction
         from kenkf.store.run import Run
 
         run, question = Run(directory), Question(data, parse_overrides(set_ or []), members, keep)
         if csv:
-            _refuse_target(csv, run, data)
+            _refuse_target(csv, run, inputs_of(run, question))
         with progress_display() as progress:
             found = answer(run, question, progress)
         if csv:
@@ -62,12 +62,12 @@ def predict(
             (say if as_json else output.line)(f"Wrote {place}")
 
 
-def _refuse_target(csv: Path, run: "Run", data: Path | None) -> None:
+def _refuse_target(csv: Path, run: "Run", inputs: list[Path]) -> None:
     """Before any model run is spent."""
     from kenkf.report.writing import refuse_inputs, require_writable
 
     refuse_inputs([csv], [run])
-    if data is not None and csv.resolve() == data.resolve():
+    if csv.resolve() in map(Path.resolve, inputs):
         raise InputError(f"{csv} holds the new inputs, and is not overwritten")
     require_writable(csv)
 
