@@ -1,37 +1,17 @@
 """Rerun the checks, all or those whose names start as given, and rewrite docs/validation.md."""
 
 import argparse
-import importlib
 import os
-import pkgutil
 import sys
-import traceback
 from concurrent.futures import as_completed
 
 from loky import ProcessPoolExecutor, cpu_count
 
-import validation
-from validation.check import CHECKS, ROOT, Check, Figure, NoReferenceData
+from validation.check import ROOT, Check, Figure, NoReferenceData
+from validation.finding import find_checks, measure
 from validation.table import MISS, rewrite, section
 
 PAGE = ROOT / "docs" / "validation.md"
-
-
-def find_checks() -> dict[str, Check]:
-    for module in pkgutil.iter_modules(validation.__path__):
-        if not module.name.startswith("_"):
-            importlib.import_module(f"validation.{module.name}")
-    return dict(sorted(CHECKS.items(), key=lambda item: item[1].function.__module__))
-
-
-def measure(name: str, seed: int) -> list[Figure] | str:
-    try:
-        return list(find_checks()[name].function(seed))
-    except NoReferenceData:
-        raise
-    except Exception as error:
-        traceback.print_exc()
-        return type(error).__name__
 
 
 def run_checks(chosen: list[Check], order: list[str], workers: int) -> bool:

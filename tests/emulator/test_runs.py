@@ -118,6 +118,6 @@ def test_another_model_or_other_inputs_are_refused_by_name(tmp_path, table, esmd
 def test_a_model_that_no_file_shows_to_differ_is_caught_by_a_repeated_run(esmda):
     inversion = kenkf.Inversion(config({"reuse": [esmda.path]}))
     with pytest.raises(kenkf.InputError, match="not the one of those runs"):
-        finish(inversion, lambda u: model(u) + 1)
+        finish(inversion, lambda u: model(u) + 0.1)
     assert inversion.done
     assert inversion.summary["stop_reason"] == "bad_input"

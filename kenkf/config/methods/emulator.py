@@ -7,6 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from kenkf.config.base import PositiveCount, Section, config_folder
 from kenkf.config.methods.entry import Arguments, MethodEntry, Surroundings
+from kenkf.config.paths import expanded
 from kenkf.errors import InputError
 
 MOST_PARAMETERS = 40
@@ -25,7 +26,7 @@ class EmulatorKeys(Section):
         paths = [given] if isinstance(given, str | Path) else given
         if not isinstance(paths, list) or not all(isinstance(p, str | Path) for p in paths):
             return paths
-        return [str(config_folder(info) / Path(path).expanduser()) for path in paths] or None
+        return [str(config_folder(info) / expanded(path)) for path in paths] or None
 
 
 def _convert(arguments: Arguments, around: Surroundings) -> None:

@@ -43,6 +43,8 @@ from kenkf.solver.surrogate.sampling import Sampler, Sampling, change
 # The state holds residuals for as many samples as make this many numbers, but at least these.
 STATE_NUMBERS, STATE_MEMBERS = 1 << 18, 50
 REFERENCE_SAMPLES = 4000
+# Once the samples have moved by this many sd, the earlier tests say nothing about them.
+ELSEWHERE = 3.0
 
 
 class _Known(NamedTuple):
@@ -111,8 +113,7 @@ class Emulator(Method):
         if not runs.alive.any():
             yield from require_working(archive, context)
         if asked.purposes[-1] == Purpose.REPEAT and runs.alive[-1]:
-            stored = archive.residuals[np.argmin(squared_norms(archive.z - asked.z[-1]))]
-            require_same_model(stored, runs.residuals[-1], before.noise, likelihood)
+            yield from require_same_model(archive, runs, before.noise, context)
         graded = Exam.graded(context.randomness.iteration, asked, runs, likelihood)
         archive, exam = archive.joined(runs), Exam.of(carry).joined(graded)
 
@@ -123,9 +124,12 @@ class Emulator(Method):
             self.batch / usual_batch(d),
         )
         sampling, status = conclude(sampler, mark, trail, answer.reference, pace)
+        if (moved := change(answer.reference, sampling.pool)) > ELSEWHERE:
+            exam = Exam.empty(d)
+            mark = mark_of(exam, surrogate, sampling.pool[:, :d])
         known = _Known(archive, exam, mark, trail, int(answer.reused), status)
         return self._state(known, surrogate, sampling, context), {
-            "step": change(answer.reference, sampling.pool),
+            "step": moved,
             "failed": float(np.count_nonzero(~runs.alive)),
             "test_error": float(mark.error),
             "test_shift": float(mark.shift),

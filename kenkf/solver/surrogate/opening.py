@@ -8,11 +8,11 @@ import numpy as np
 
 from kenkf.arrays import Array, Mask
 from kenkf.errors import InputError, RunError
-from kenkf.problem.likelihood.base import Likelihood
 from kenkf.solver.diagnostics import has_collapsed, no_spread
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.failures import screen
 from kenkf.solver.protocol import Batch, Context, Request
+from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.archive import Archive, spread_out
 from kenkf.solver.surrogate.design import prior_draws
 from kenkf.solver.surrogate.fit import best_noise
@@ -111,12 +111,25 @@ def require_working(archive: Archive, context: Context) -> Generator[Request, Ba
     raise RunError(message, "too_many_failures")
 
 
-def require_same_model(stored: Array, again: Array, noise: Array, likelihood: Likelihood) -> None:
-    """One reused evaluation is repeated, since files cannot show all that a model depends on."""
-    gap = math.sqrt(np.mean(likelihood.whiten(again - stored, noise) ** 2))
-    if gap > 2:
+def require_same_model(
+    archive: Archive, runs: Archive, noise: Array, context: Context
+) -> Generator[Request, Batch, None]:
+    """The last of `runs` repeats a reused one, since files cannot show all that a model depends on.
+
+    Where they differ, a third run tells a changed model from one that scatters.
+    """
+    z, again = runs.z[-1:], runs.residuals[-1]
+
+    def gap(other: Array) -> float:
+        return float(np.linalg.norm(context.problem.likelihood.whiten(again - other, noise)))
+
+    changed = gap(archive.residuals[np.argmin(squared_norms(archive.z - z))])
+    if changed <= 1:
+        return
+    third = yield from evaluate(z, context)
+    if third.alive[0] and changed > 5 * gap(third.residuals[0]):
         raise InputError(
             "the model is not the one of those runs: at their best parameters its outputs now "
-            f"differ by {gap:.3g} times the noise. Leave out `reuse`",
+            f"differ by {changed / math.sqrt(len(again)):.3g} times the noise. Leave out `reuse`",
             "solver.reuse",
         )
