@@ -15,6 +15,7 @@ CONFIG = {"prior": {"a": {"kind": "normal"}}, "data": {"values": [1]}, "noise": 
     "section",
     [
         {"data": {"file": NAME}},
+        {"solver": {"reuse": NAME}},
         {"model": {"kind": "python", "function": f"{NAME}.py:f"}},
         {"model": {"kind": "command", "command": [f"{NAME}/run"], "output": "o"}},
         {"model": {"kind": "command", "command": ["a"], "output": "o", "templates": {NAME: "t"}}},

@@ -194,3 +194,10 @@ def test_an_infinite_observation_in_a_new_table_is_refused(line, tmp_path):
     (tmp_path / "new.csv").write_text("date,level\n2021-05-01,30\n2021-06-01,inf\n")
     with pytest.raises(kenkf.InputError, match="line 3, column 'level': must be finite"):
         kenkf.predict(line, tmp_path / "new.csv")
+
+
+def test_a_table_that_an_override_names_is_not_overwritten(line, tmp_path):
+    moved = (tmp_path / "gauge.csv").rename(tmp_path / "moved.csv")
+    before = moved.read_bytes()
+    result = invoke("predict", line.path, "--set", f"data.file={moved}", "--csv", moved)
+    assert (result.exit_code, moved.read_bytes()) == (2, before)
