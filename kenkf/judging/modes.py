@@ -13,7 +13,7 @@ from kenkf.arrays import Array, Indices
 from kenkf.concern import Concern
 from kenkf.judging.chance import CHANCE, ratio_limit
 from kenkf.problem.prior import Prior
-from kenkf.solver.protocol import LARGEST_LISTED_BLOCK
+from kenkf.solver.naming import mode_parameters
 from kenkf.solver.statistics import column_statistics, squared_norms
 from kenkf.text import listing, number
 
@@ -135,7 +135,7 @@ def describe_modes(
     statistics = [column_statistics(prior.to_user(members[rows])) for rows in groups]
     means, variances = map(np.array, zip(*statistics, strict=True))
     modes = [
-        {"share": share, "parameters": _by_name(prior, mean, np.sqrt(variance))}
+        {"share": share, "parameters": mode_parameters(prior.layout, mean, np.sqrt(variance))}
         for share, mean, variance in zip(shares, means, variances, strict=True)
     ]
     within = variances.sum(axis=0)
@@ -159,12 +159,3 @@ def describe_modes(
         f"and spread over all of them describe none. {advice}"
     )
     return modes, [Concern("several_modes", message)]
-
-
-def _by_name(prior: Prior, mean: Array, std: Array) -> dict[str, dict[str, Any]]:
-    means, stds = prior.layout.of_member(mean), prior.layout.of_member(std)
-    return {
-        name: {"mean": np.asarray(means[name]).tolist(), "std": np.asarray(stds[name]).tolist()}
-        for name in means
-        if np.size(means[name]) <= LARGEST_LISTED_BLOCK
-    }

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.problem.layout import Layout
 from kenkf.problem.likelihood.base import Described
 from kenkf.solver.fitting.concerns import estimate, of_errors, of_optima, of_starts
 from kenkf.solver.fitting.linear_fit import LinearFit
@@ -14,7 +13,8 @@ from kenkf.solver.fitting.polish import Polish
 from kenkf.solver.fitting.race import Race, Search
 from kenkf.solver.fitting.sandwich import sandwich_root
 from kenkf.solver.fitting.standard_errors import Uncertainty, error_root, restricted
-from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Findings, State
+from kenkf.solver.naming import by_name, mode_parameters
+from kenkf.solver.protocol import Findings, State
 
 MOST_MODES = 10
 
@@ -25,14 +25,6 @@ def covariance_root(search: Search) -> Array:
     if isinstance(search, Polish) and search.wobble.size:
         return np.vstack([root, search.wobble])
     return root
-
-
-def _by_name(layout: Layout, values: Array) -> dict[str, Any]:
-    return {
-        slot.name: values[slot.columns].tolist() if slot.shape else float(values[slot.start])
-        for slot in layout.slots
-        if slot.size <= LARGEST_LISTED_BLOCK
-    }
 
 
 def _log_likelihood(fit: LinearFit) -> float:
@@ -55,13 +47,11 @@ def _noise(fit: LinearFit) -> Described:
 
 
 def _mode(fit: LinearFit) -> dict[str, Any]:
-    prior = fit.chart.prior
-    means = _by_name(prior.layout, estimate(fit))
-    stds = _by_name(prior.layout, Uncertainty.of(fit, error_root(fit)).std)
+    std = Uncertainty.of(fit, error_root(fit)).std
     return {
         "log_likelihood": _log_likelihood(fit),
         "misfit": float(fit.point.residual @ fit.point.residual),
-        "parameters": {name: {"mean": means[name], "std": stds[name]} for name in means},
+        "parameters": mode_parameters(fit.chart.prior.layout, estimate(fit), std),
     }
 
 
@@ -94,7 +84,7 @@ def findings_of(race: Race, state: State, starts: int | None) -> Findings:
     if len(optima) > 1:
         details["modes"] = [_mode(optimum) for optimum in optima[:MOST_MODES]]
     if (wider := sandwich_root(fit)) is not None:
-        details["sandwich_std"] = _by_name(layout, Uncertainty.of(fit, wider).std)
+        details["sandwich_std"] = by_name(layout, Uncertainty.of(fit, wider).std)
     return Findings(
         std=errors.std,
         outputs=_outputs(fit, root, state),
