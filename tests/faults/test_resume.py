@@ -8,6 +8,7 @@ from kenkf.errors import InputError
 from tests.faults.project import CONFIG, EVALUATIONS, ITERATIONS, J
 from validation.kills import differences, stored_arrays
 
+DATA = {"file": "data.csv", "column": "y"}
 FURTHER = ["--set", f"stop.max_iterations={ITERATIONS + 2}"]
 
 
@@ -18,7 +19,7 @@ def contents(directory):
 @pytest.fixture
 def finished(project):
     (project.folder / "data.csv").write_text("y\n0.5\n-0.5\n0\n")
-    project.write(data={"file": "data.csv", "column": "y"}).run_here("run")
+    project.write(data=DATA).run_here("run")
     return project
 
 
@@ -32,7 +33,7 @@ def test_resuming_a_finished_run_says_so_and_changes_nothing(finished):
 def test_raising_a_bound_continues_a_finished_run_as_if_it_had_been_set_so(finished):
     finished.resume(*FURTHER)
     assert len(finished.lines("calls")) == EVALUATIONS + 2 * J
-    finished.write(stop=CONFIG["stop"] | {"max_iterations": ITERATIONS + 2})
+    finished.write(data=DATA, stop=CONFIG["stop"] | {"max_iterations": ITERATIONS + 2})
     assert differences(finished.out, stored_arrays(finished.run_here("longer"))) == []
 
 
