@@ -160,8 +160,10 @@ class Emulator(Method):
         reference = sampling.pool[:: -(-len(sampling.pool) // REFERENCE_SAMPLES)]
         drawn = sampling.samples, outputs, sampling.log_evidence, sampling.effort, reference
         answer = Answer.from_numbers(*drawn, known.reused, known.status)
-        kernel = surrogate.process.kernel.parameters
-        experience = Experience.from_numbers(kernel, surrogate.noise, sampling.frontier.doubt)
+        process, doubt = surrogate.process, sampling.frontier.doubt
+        experience = Experience.from_numbers(
+            process.kernel.parameters, surrogate.noise, doubt, process.scatter
+        )
         parts = (known.archive, known.exam, mark, asked, answer, trail, experience)
         carry = {name: array for part in parts for name, array in part.carry().items()}
 

@@ -107,6 +107,10 @@ class Exam(Carried):
         earlier, later = self._gap(tests[third : 2 * third]), self._gap(tests[2 * third :])
         return later if later >= earlier / 2 and fitted >= MUCH * later else None
 
+    def is_explained_by(self, fitted: float) -> bool:
+        """Whether a scatter of this variance is much of the latest tests' error."""
+        return any(fitted >= MUCH * self._gap(window) for window in self.windows()[:1])
+
     def _gap(self, rows: Mask | Indices) -> float:
         return float(np.nan_to_num(self.gaps[rows]).mean())
 

@@ -76,10 +76,12 @@ class Experience(Carried):
     noise: Array
     doubt: Array
     """Its usual variance at its own samples."""
+    scatter: Array
+    """The variance that its fit left unexplained."""
 
     @classmethod
     def none(cls, d: int, likelihood: Likelihood) -> "Experience":
-        return cls(Kernel.first(d).parameters, np.zeros(likelihood.size), np.asarray(1e9))
+        return cls.from_numbers(Kernel.first(d).parameters, np.zeros(likelihood.size), 1e9, 0)
 
 
 class Surrogate:

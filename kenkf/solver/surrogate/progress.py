@@ -19,8 +19,8 @@ from kenkf.solver.surrogate.exam import TOLERANCE, Exam, Mark
 from kenkf.solver.surrogate.fit import Experience
 from kenkf.solver.surrogate.frontier import NEGLIGIBLE
 
-# A scatter of this share of the noise is worth a warning.
-NOTABLE_SCATTER = 0.1
+# As shares of the noise: a scatter that is worth a warning, and one that is worth a figure.
+NOTABLE_SCATTER, VISIBLE_SCATTER = 0.1, 0.03
 
 
 class Status(IntEnum):
@@ -151,9 +151,9 @@ def _described(exam: Exam, mark: Mark, trail: Trail) -> dict[str, Any]:
     }
 
 
-def _scatter(mark: Mark, noise: Array, observations: Observations) -> dict[str, float] | None:
+def _scatter(variance: float, noise: Array, observations: Observations) -> dict[str, float] | None:
     """As a share of the noise; and, from the noise's usual size, on the scale of `noise.std`."""
-    if math.isnan(variance := float(mark.scatter)):
+    if math.isnan(variance):
         return None
     likelihood, ratio = observations.likelihood, math.sqrt(variance / observations.size)
     levels = likelihood.values(noise)[: likelihood.levels] if likelihood.levels else 1.0
@@ -164,8 +164,13 @@ def _scatter(mark: Mark, noise: Array, observations: Observations) -> dict[str, 
 def findings_of(carry: Mapping[str, Array], problem: Problem) -> Findings:
     answer, exam, mark, trail = Answer.of(carry), Exam.of(carry), Mark.of(carry), Trail.of(carry)
     likelihood, constant = problem.likelihood, problem.observations.constant / 2
-    scatter = _scatter(mark, Experience.of(carry).noise, problem.observations)
-    is_posterior = bool(answer.status == Status.POSTERIOR)
+    is_posterior, learnt = bool(answer.status == Status.POSTERIOR), Experience.of(carry)
+    variance = float(mark.scatter)
+    # A scatter too small to fail the test ends the run before twins have measured it.
+    if math.isnan(variance) and is_posterior and exam.is_explained_by(float(learnt.scatter)):
+        is_visible = learnt.scatter > VISIBLE_SCATTER**2 * problem.observations.size
+        variance = float(learnt.scatter) if is_visible else variance
+    scatter = _scatter(variance, learnt.noise, problem.observations)
     trusted = is_posterior and likelihood.is_proper and math.isfinite(constant)
     details: dict[str, Any] = {
         "reused_evaluations": int(answer.reused),
