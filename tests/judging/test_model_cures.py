@@ -54,7 +54,8 @@ def test_predict_runs_the_model_where_the_surrogates_forecast_is_rough(tmp_path)
 
 
 def test_more_members_let_smc_mix():
-    config = {"prior": {"u": {"kind": "normal", "size": 30}}, "data": {"values": np.ones(30)}}
+    values = np.random.default_rng(0).normal(0, 1.01**0.5, 30)
+    config = {"prior": {"u": {"kind": "normal", "size": 30}}, "data": {"values": values}}
     config["noise"] = {"std": 0.1}
     few, many = (
         invert(
@@ -65,4 +66,4 @@ def test_more_members_let_smc_mix():
     )
     assert "unmixed_stages" in codes(few)
     assert codes(many) == set()
-    assert many.mean == pytest.approx(np.full(30, 1 / 1.01), abs=0.015)
+    assert many.mean == pytest.approx(values / 1.01, abs=0.015)
