@@ -14,7 +14,7 @@ from validation.check import Figure, check
 from validation.posteriors.problems import PROBLEMS, Problem, lognormal, normal, uniform
 
 # The seeds for each problem. Without a global search, least_squares has nothing random.
-SEEDS = {"least_squares": 1, "smc": 1, "emulator": 1, "aldi": 3}
+SEEDS = {"least_squares": 1, "smc": 1, "aldi": 3}
 # These say nothing of whether the method has found the posterior, so they earn no credit.
 ASIDE = {"correlated_residuals", "at_bound", "failed_evaluations", "unequal_noise", "outliers"}
 
@@ -60,9 +60,9 @@ def wrong_answers(seed: int) -> Iterator[Figure]:
     """Each method at its defaults on the ten problems that emulator is measured on, with up to five
     seeds and, but for smc, 20,000 evaluations.
     A run is wrong if a mean is over 1 sd off, or a spread by a factor of two;
-    unless it missed a second mode that no evaluation came near."""
+    unless it missed a second mode that no evaluation came near. emulator's own checks ask more."""
     problems = [problem() for problem in PROBLEMS.values() if problem().target]
-    for method in METHODS:
+    for method in (name for name in METHODS if name != "emulator"):
         runs = list(judged_runs(method, problems, range(seed, seed + SEEDS.get(method, 5))))
         wrong = [codes for is_wrong, codes in runs if is_wrong]
         silent = sum(not codes for codes in wrong) / max(len(wrong), 1)
@@ -102,18 +102,16 @@ def twin_codes(name: str, method: str, seed: int, estimate: bool = False) -> set
 @check(seeds=1, seconds=200)
 def false_alarms(seed: int) -> Iterator[Figure]:
     """Synthetic twins with the truth drawn from the prior: a line (K = 8), a matrix (15), waves
-    (2000), a decay, a peak and a saturating growth (60). The Kalman methods get the first four."""
+    (2000), a decay, a peak and a saturating growth (60). The Kalman methods get the first four.
+    emulator's rate is in `emulator_twins`."""
     every, mild = list(_twins()), list(_twins())[:4]
     plans = [("least_squares", every, 40, False), ("least_squares", every, 40, True)]
     plans += [(method, mild, 40, False) for method in ("enkf", "esmda", "etki")]
-    plans += [("aldi", mild, 15, False), ("smc", every, 10, False), ("emulator", every, 10, False)]
+    plans += [("aldi", mild, 15, False), ("smc", every, 10, False)]
     for method, names, seeds, estimate in plans:
-        if method in METHODS:
-            found = [twin_codes(name, method, s, estimate) for name in names for s in range(seeds)]
-            label = (
-                f"{method}{', noise estimated' * estimate}: share of {len(found)} with a concern"
-            )
-            yield Figure(label, np.mean(list(map(bool, found))), high=0.05, digits=2)
+        found = [twin_codes(name, method, s, estimate) for name in names for s in range(seeds)]
+        label = f"{method}{', noise estimated' * estimate}: share of {len(found)} with a concern"
+        yield Figure(label, np.mean(list(map(bool, found))), high=0.05, digits=2)
 
 
 # For each kind of noise: its section, and observations drawn about the outputs.
