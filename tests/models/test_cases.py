@@ -97,15 +97,21 @@ def hymod(cmax, bexp, alpha, Ks, Kq, rainfall, TURC):
     return discharge
 
 
-# SciPy finds two optima for these years, with sums of squares of 43,985 and 47,002.
-NEAR_THE_SECOND = {"cmax": 220, "bexp": 0.3, "alpha": 0.6, "Ks": 0.06, "Kq": 0.5}
+# The model has kinks, and SciPy confirms three optima for these years: sums of squares of 43,985,
+# 44,035 and 47,002. The prior's median leads to the second.
+NEAR_THE_BEST = {"cmax": 140, "bexp": 0.11, "alpha": 0.55, "Ks": 0.025, "Kq": 0.53}
+NEAR_THE_THIRD = {"cmax": 220, "bexp": 0.3, "alpha": 0.6, "Ks": 0.06, "Kq": 0.5}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "right"),
-    [({}, (0.667, 0.538)), ({"start": NEAR_THE_SECOND}, (0.644, 0.584))],
-    ids=["the better optimum", "the second"],
+    [
+        ({"start": NEAR_THE_BEST}, (0.667, 0.538)),
+        ({}, (0.6665, 0.524)),
+        ({"start": NEAR_THE_THIRD}, (0.644, 0.584)),
+    ],
+    ids=["the best optimum", "the second", "the third"],
 )
 def test_hymod_is_fitted_to_two_years_and_judged_on_two_more(
     tmp_path, reference_data, solver, right
