@@ -37,7 +37,7 @@ test-slurm: $(VENV)/.with-test
 	$(BIN)/python -m compileall -q kenkf
 	KENKF_TEST_SLURM=1 $(BIN)/pytest tests/slurm
 
-promises: $(VENV)/.base
+promises: $(VENV)/.with-promises
 	$(BIN)/python -m validation.promises
 
 lint: $(VENV)/.with-test $(VENV)/.with-lint
@@ -61,7 +61,7 @@ validate: $(VENV)/.with-test
 kills: $(VENV)/.with-test
 	$(BIN)/python -m validation.kills 50
 
-bench: $(VENV)/.with-bench $(VENV)/.with-dask
+bench: $(VENV)/.with-bench $(VENV)/.with-dask $(VENV)/.with-promises
 	$(BIN)/python -m benchmarks $(PARTS)
 
 reference: $(VENV)/.base

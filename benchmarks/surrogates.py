@@ -1,6 +1,7 @@
 """emulator beside PyVBMC, which learns the log-likelihood alone: runs, rounds, own time, error."""
 
 import statistics
+import sys
 import time
 import warnings
 
@@ -65,7 +66,10 @@ def measure(tool, name, seed):
     model = _Counted(problem.model)
     work = {"emulator": _emulator, "PyVBMC": _pyvbmc}[tool](problem, model, seed)
     began = time.perf_counter()
-    members = work()
+    try:
+        members = work()
+    except (ValueError, np.linalg.LinAlgError):
+        return None
     own = time.perf_counter() - began - model.seconds
     offset, ratio = problem.errors(members)
     return model.runs, model.rounds, own, offset, 100 * abs(ratio - 1)
@@ -80,14 +84,16 @@ def beside_pyvbmc() -> str:
     rows, own = [], {}
     for name, seeds in SEEDS.items():
         for tool in ("emulator", "PyVBMC"):
-            columns = list(
-                zip(*(isolated(measure, tool, name, s) for s in range(seeds)), strict=True)
-            )
+            found = [isolated(measure, tool, name, seed) for seed in range(seeds)]
+            columns = list(zip(*filter(None, found), strict=True))
+            print(name, tool, found, file=sys.stderr, flush=True)
             own[name, tool] = statistics.median(columns[2])
-            rows.append([name, tool, *map(_cell, columns, (0, 0, 1, 2, 0))])
+            ended = f"{len(columns[0])} of {seeds}"
+            rows.append([name, tool, ended, *map(_cell, columns, (0, 0, 1, 2, 0))])
     header = [
         "Problem",
         "Tool",
+        "Ended without an error",
         "Runs",
         "Rounds",
         "Own time, s",

@@ -12,7 +12,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -58,6 +58,11 @@ def _limit() -> list[tuple[Any, int]]:
     for library, _ in before:
         library.set_num_threads(1)
     return before
+
+
+def _limits_are_per_thread() -> bool:
+    """Where they are not, setting one for each tile would cost a tenth of a step for nothing."""
+    return any(getattr(library, "threading_layer", None) != "pthreads" for library in _blas())
 
 
 def _restore(before: list[tuple[Any, int]]) -> None:
@@ -115,10 +120,11 @@ def map_tiles(
             yield from map(work, tiles)
             return
         error_handling = np.geterr()
+        own_limit = single_threaded_blas if _limits_are_per_thread() else nullcontext
 
         def on_thread(tile: slice) -> T:
             _Threads.inside_tile.value = True
-            with single_threaded_blas(), np.errstate(**error_handling):
+            with own_limit(), np.errstate(**error_handling):
                 return work(tile)
 
         pool = _pool(_Threads.count, os.getpid())
