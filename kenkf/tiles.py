@@ -7,19 +7,14 @@ passes and random numbers run in parallel as well as its matrix products.
 
 import math
 import os
-import sys
 import threading
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
-from functools import cache
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from kenkf.arrays import Array
+from kenkf.threads import share
 
 T = TypeVar("T")
 
@@ -27,74 +22,13 @@ T = TypeVar("T")
 TILE_NUMBERS = 1 << 16
 # Matrix products run near their peak only on panels at least this thick.
 PRODUCT_PANEL = 256
+# A light pass takes longer tiles, or the threads would mostly wait for the interpreter.
+PASS_NUMBERS, FEWEST_TILES = 1 << 18, 8
 # Below this effort, waking a thread takes longer than the work.
 _WORTH_THREADS = 1 << 19
+# So many terms of a sum may wait in memory for a thread that has fallen behind.
+_MOST_WAITING = 16 * (os.cpu_count() or 1)
 _STREAM, _SHORT_ROW = 4096, 6
-
-
-class _Threads:
-    """The thread count taken from BLAS, for as long as anyone holds BLAS to one thread."""
-
-    lock = threading.Lock()
-    holders = 0
-    count = 1
-    before: Any = None
-    inside_tile = threading.local()
-
-
-def _blas() -> list[Any]:
-    """SciPy brings a BLAS of its own, when it is first needed."""
-    return _find_blas("scipy.linalg" in sys.modules)
-
-
-@cache
-def _find_blas(with_scipy: bool) -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-def _limit() -> list[tuple[Any, int]]:
-    """Give one thread to each library that has more as this thread sees it; what each had."""
-    before = [(library, count) for library in _blas() if (count := library.num_threads or 1) > 1]
-    for library, _ in before:
-        library.set_num_threads(1)
-    return before
-
-
-def _limits_are_per_thread() -> bool:
-    """Where they are not, setting one for each tile would cost a tenth of a step for nothing."""
-    return any(getattr(library, "threading_layer", None) != "pthreads" for library in _blas())
-
-
-def _restore(before: list[tuple[Any, int]]) -> None:
-    for library, count in before:
-        library.set_num_threads(count)
-
-
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process, because a forked child inherits the pool but not its threads."""
-    return ThreadPoolExecutor(threads, thread_name_prefix=f"kenkf-{process}")
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Hand BLAS's threads to `map_tiles`, which so obeys OMP_NUM_THREADS and threadpoolctl."""
-    with _Threads.lock:
-        if _Threads.holders == 0:
-            counts = [library.num_threads for library in _blas()]
-            _Threads.count = min(counts, default=os.cpu_count() or 1)
-            _Threads.before = _limit()
-        # The limit on MKL, or on a BLAS that uses OpenMP, holds only for the thread that set it.
-        own = _limit()
-        _Threads.holders += 1
-    try:
-        yield
-    finally:
-        with _Threads.lock:
-            _restore(own)
-            _Threads.holders -= 1
-            if _Threads.holders == 0:
-                _restore(_Threads.before)
 
 
 def split(length: int, width: int, at_least: int = 1) -> list[slice]:
@@ -104,56 +38,56 @@ def split(length: int, width: int, at_least: int = 1) -> list[slice]:
     return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]
 
 
-def map_tiles(
-    work: Callable[[slice], T], tiles: list[slice], effort: float = math.inf
-) -> Iterator[T]:
-    """`work` on each tile, in parallel, with the results in order.
+def long_split(length: int, width: int, at_least: int = 1) -> list[slice]:
+    """As `split`, into fewer tiles. Not for random numbers, whose streams go by `split`'s."""
+    lines = min(PASS_NUMBERS // max(width, 1), length // FEWEST_TILES)
+    return split(length, width, max(at_least, lines))
 
-    `effort` is the whole of the work, counted as numbers in a plain pass, where that may be little.
-    """
-    nested = getattr(_Threads.inside_tile, "value", False)
-    if len(tiles) <= 1 or effort < _WORTH_THREADS or nested:
-        yield from map(work, tiles)
+
+def _each(task: Callable[[int], object], numbers: range, effort: float) -> None:
+    if len(numbers) > 1 and effort >= _WORTH_THREADS:
+        share(task, numbers)
         return
-    with single_threaded_blas():
-        if _Threads.count == 1:
-            yield from map(work, tiles)
-            return
-        error_handling = np.geterr()
-        own_limit = single_threaded_blas if _limits_are_per_thread() else nullcontext
-
-        def on_thread(tile: slice) -> T:
-            _Threads.inside_tile.value = True
-            with own_limit(), np.errstate(**error_handling):
-                return work(tile)
-
-        pool = _pool(_Threads.count, os.getpid())
-        # A bounded queue keeps few results in memory and lets Ctrl-C act at once.
-        running: deque[Future[T]] = deque()
-        for tile in tiles:
-            running.append(pool.submit(on_thread, tile))
-            if len(running) > 4 * _Threads.count:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+    for number in numbers:
+        task(number)
 
 
 def for_tiles(
     work: Callable[[slice], object], tiles: list[slice], effort: float = math.inf
 ) -> None:
-    """`work` on each tile, for what it writes."""
-    deque(map_tiles(work, tiles, effort), maxlen=0)
+    """`work` on each tile, in parallel, for what it writes.
+
+    `effort` is the whole of the work, counted as numbers in a plain pass, where that may be little.
+    """
+    _each(lambda number: work(tiles[number]), range(len(tiles)), effort)
+
+
+def map_tiles(work: Callable[[slice], T], tiles: list[slice], effort: float = math.inf) -> list[T]:
+    """As `for_tiles`, with the results in order."""
+    results: dict[int, T] = {}
+    _each(lambda number: results.update({number: work(tiles[number])}), range(len(tiles)), effort)
+    return [results[number] for number in range(len(tiles))]
 
 
 def sum_tiles(
     work: Callable[[slice], Array], tiles: list[slice], effort: float = math.inf
 ) -> Array:
     """The sum of `work` over the tiles, always in the same order."""
-    parts = map_tiles(work, tiles, effort)
-    total = next(parts)
-    for part in parts:
-        total += part
-    return total
+    early: dict[int, Array] = {}
+    turn, due = threading.Lock(), 1
+
+    def add(number: int) -> None:
+        nonlocal due
+        part = work(tiles[number])
+        with turn:
+            early[number] = part
+            while 0 in early and due in early:
+                early[0] += early.pop(due)
+                due += 1
+
+    for first in range(0, len(tiles), _MOST_WAITING):
+        _each(add, range(len(tiles))[first : first + _MOST_WAITING], effort)
+    return early[0]
 
 
 def copy_rows(source: Array, target: Array) -> None:
@@ -162,7 +96,7 @@ def copy_rows(source: Array, target: Array) -> None:
     def copy(rows: slice) -> None:
         target[rows] = source[rows]
 
-    for_tiles(copy, split(*target.shape), target.size)
+    for_tiles(copy, long_split(*target.shape), target.size)
 
 
 def product_effort(rows: int, inner: int, columns: int) -> float:

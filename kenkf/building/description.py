@@ -19,6 +19,7 @@ from kenkf.problem.prior import coordinates_of
 from kenkf.store.names import coordinates_name
 from kenkf.store.problem_file import ProblemFile
 from kenkf.store.rows import row_arrays
+from kenkf.threads import single_threaded_blas
 from kenkf.version import __version__
 
 MOST_INPUT_COLUMNS = 8
@@ -84,6 +85,7 @@ def _linear(plan: Plan, observations: Observations) -> dict[str, Array]:
     built_in = plan.required_model().linear or config.has_free_model
     small = d <= LARGEST_LINEAR_D and d * observations.size <= LARGEST_LINEAR_OPERATOR
     if config.solver.method == "kinetic" and built_in and small and has_gaussian_prior(plan):
-        with suppress(InputError):
+        # Once woken, BLAS's own threads would spin beside the first iteration.
+        with suppress(InputError), single_threaded_blas():
             return linear_problem(plan, observations).as_arrays()
     return {}

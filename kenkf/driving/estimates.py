@@ -12,7 +12,7 @@ from kenkf.problem.priors.base import Block
 from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Spread
 from kenkf.solver.record import Record
 from kenkf.solver.statistics import column_quantiles
-from kenkf.tiles import single_threaded_blas
+from kenkf.threads import single_threaded_blas
 
 QUANTILES = (0.5, 0.025, 0.975)
 # Quantiles are taken from an even sample of this many numbers, but of at least so many members.

@@ -10,6 +10,7 @@ from kenkf.driving.interruption import Interruption
 from kenkf.driving.observer import Observer
 from kenkf.driving.recorder import Recorder
 from kenkf.executors import Evaluated, Executor
+from kenkf.memory import empty
 from kenkf.solver.engine import Engine
 from kenkf.solver.failures import unusable
 from kenkf.solver.record import Record
@@ -32,14 +33,19 @@ class Evaluator:
         """One ask and tell."""
         if (record := self.engine.prepare()) or self.engine.outcome:
             return record
-        outputs, errors = self._evaluate(self.engine.ask())
-        self.recorder.keep_evaluations(self.engine, outputs, errors)
+        with self.interruption.shield():
+            self.recorder.settle()
+        self.interruption.check()
+        members = self.engine.ask()
+        outputs, errors = self._evaluate(members)
+        self.recorder.keep_evaluations(self.engine, members, outputs, errors)
+        del members
         return self.engine.tell(outputs, errors, overwrite=True)
 
     def _evaluate(self, members: Array) -> tuple[Array, dict[int, str]]:
         engine, count = self.engine, len(members)
         size = engine.setup.problem.observations.output_size
-        outputs, done = np.empty((count, size)), np.zeros(count, bool)
+        outputs, done = empty(count, size), np.zeros(count, bool)
         for row, recalled in self.recorder.journal.recall(engine.iteration + 1, members).items():
             outputs[row], done[row] = recalled, True
         wanted = np.flatnonzero(~done)
@@ -62,9 +68,8 @@ class Evaluator:
                 good = self._journal(members[rows], piece)
                 failed += len(good) - int(np.count_nonzero(good))
             if finished < len(wanted):
-                # Fast iterations must not wait for the end of a slow one.
                 with self.interruption.shield():
-                    self.recorder.publish_if_due(engine)
+                    self.recorder.catch_up(engine)
                 self.interruption.check()
                 self.observer.evaluated(count - len(wanted) + finished, count)
                 if max(failed, len(errors)) > engine.allowed_failures:

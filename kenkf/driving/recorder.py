@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,15 @@ from kenkf.solver.ensemble import GRAM_WORTH_FORMING
 from kenkf.solver.protocol import Batch, State
 from kenkf.solver.record import Record, Tally
 from kenkf.store import names
+from kenkf.store.background import Background
 from kenkf.store.files import write_json
 from kenkf.store.history import History
 from kenkf.store.journal import Journal
 from kenkf.store.problem_file import ProblemFile
+from kenkf.store.result import ResultWriter
 from kenkf.store.summary import as_entries, concerns_in
-from kenkf.store.writer import Checkpoint, HistoryWriter, write_result
-from kenkf.tiles import single_threaded_blas
+from kenkf.store.writer import Checkpoint, HistoryWriter
+from kenkf.threads import single_threaded_blas
 
 # A small sample of the first ensemble is always kept, for the report's pair plots.
 SAMPLE_MEMBERS, SAMPLE_PARAMETERS = 5000, 32
@@ -42,9 +45,9 @@ def restored_engine(plan: Plan, directory: Path, history: History) -> Engine:
     batch = Batch(arrays["residuals"], arrays["misfits"], unfitted=arrays.get("unfitted"))
     stored: dict[str, Any] = {"rounds": None} | history.summary
     tally = Tally(**{field.name: stored[field.name] for field in fields(Tally)})
-    diagnostics = {name: column.tolist() for name, column in history.diagnostics.items()}
+    state = State(arrays["members"], batch, float(arrays["time"]), carry)
     engine.restore(
-        State(arrays["members"], batch, float(arrays["time"]), carry), tally, diagnostics
+        state, tally, {name: rows.tolist() for name, rows in history.diagnostics.items()}
     )
     return engine
 
@@ -71,6 +74,16 @@ def _initial(record: Record) -> dict[str, Array]:
     return initial
 
 
+def _estimate(record: Record) -> dict[str, Array]:
+    pairs = {"": (record.statistics[0], record.std)}
+    pairs |= {"predictions_": record.predictions, "outputs_": record.outputs}
+    return {
+        prefix + name: values
+        for prefix, pair in pairs.items()
+        for name, values in zip(("mean", "std"), pair, strict=True)
+    }
+
+
 class Recorder:
     """Keeps a run's directory up to date. The caller holds its lock."""
 
@@ -84,8 +97,12 @@ class Recorder:
         self._keeps_all = plan.method.remembers_every_evaluation
         self._most_numbers = MOST_KEPT_NUMBERS // (16 if plan.config.has_free_model else 1)
         keep = plan.config.output.ensembles
-        self._writer = HistoryWriter(directory, keep, self.history.last, self._keeps_all)
+        self._background, self._result = Background(), ResultWriter(directory)
+        self._writer = HistoryWriter(
+            directory, self._background, keep, self.history.last, self._keeps_all
+        )
         self._waiting: Record | None = None
+        self._on_its_way: dict[str, Any] | None = None
         self._has_iterations = bool(self.history.segments)
         self._summary = self._opening
         if self._has_iterations:
@@ -95,12 +112,26 @@ class Recorder:
         write_json(directory / names.SUMMARY, self._summary)
 
     def add(self, engine: Engine, record: Record) -> None:
+        """The writing may go on while the next update is made; `settle` ends it."""
+        self.settle()
         self._waiting = record
         if record.iteration == 0:
             self._writer.initial = _initial(record)
         if self._writer.keeps(record.iteration):
             self._writer.add_ensemble(record.iteration, record.ensemble)
-        self.publish_if_due(engine)
+        self._publish_if_due(engine)
+
+    def settle(self) -> None:
+        """Wait for the writing. No model runs beside it, since one may fork or use HDF5 itself."""
+        summary, self._on_its_way = self._on_its_way, None
+        try:
+            self._background.wait()
+        except Exception:
+            self._waiting = None
+            raise
+        if summary is not None:
+            self._summary, self._has_iterations = summary, True
+            self.journal.forget_up_to(summary["iterations"])
 
     def note(self, concern: Concern) -> bool:
         """Add a concern that arose while the model ran; false if one of its kind is known."""
@@ -111,16 +142,23 @@ class Recorder:
         self._summary = self._summary | as_entries([*concerns_in(self._summary), concern])
         return True
 
-    def keep_evaluations(self, engine: Engine, outputs: Array, errors: Mapping[int, str]) -> None:
+    def keep_evaluations(
+        self, engine: Engine, members: Array, outputs: Array, errors: Mapping[int, str]
+    ) -> None:
         """Of the current request, for a later run to reuse, while they are few enough to matter."""
         count, size = engine.tally.evaluations + len(outputs), engine.setup.problem.prior.size
         numbers = count * (size + outputs.shape[1])
         if self._keeps_all or (count <= MOST_KEPT_EVALUATIONS and numbers <= self._most_numbers):
             outputs = outputs.copy()
             outputs[list(errors)] = np.nan
-            self._writer.add_evaluations(engine.iteration + 1, engine.ask().copy(), outputs)
+            self._writer.add_evaluations(engine.iteration + 1, members.copy(), outputs)
 
-    def publish_if_due(self, engine: Engine) -> None:
+    def catch_up(self, engine: Engine) -> None:
+        """Between evaluations: fast iterations must not wait for the end of a slow one."""
+        self._publish_if_due(engine)
+        self.settle()
+
+    def _publish_if_due(self, engine: Engine) -> None:
         if self._waiting is None or engine.outcome is not None:
             return
         state = self._waiting.state
@@ -131,38 +169,43 @@ class Recorder:
         summary = summarize(self._opening, engine.setup, record, engine.diagnostics, engine.outcome)
         return summary | {"seconds": time.monotonic() - self._began}
 
-    def _publish(self, engine: Engine) -> None:
-        if (record := self._waiting) is None:
-            return
-        summary = self._summarize(engine, record)
-        mean, std = record.predictions
-        estimate = {"mean": record.statistics[0], "std": record.std}
-        estimate |= {"predictions_mean": mean, "predictions_std": std}
-        estimate |= dict(zip(("outputs_mean", "outputs_std"), record.outputs, strict=True))
-        state = _state_arrays(record.state)
-        checkpoint = Checkpoint(record.iteration, summary, record.ensemble, estimate, state)
-        self._waiting = None
-        self._writer.publish(checkpoint, engine.diagnostics)
-        self._summary, self._has_iterations = summary, True
-        self.journal.forget_up_to(record.iteration)
+    def _publish(self, engine: Engine, is_last: bool = False) -> None:
+        """The large arrays are written while the summary is made."""
+        record, self._waiting = self._waiting, None
+        if record is not None:
+            state = _state_arrays(record.state)
+            self._writer.add_checkpoint(Checkpoint(record.iteration, record.ensemble, state))
+        if is_last and engine.record is not None:
+            ensemble = engine.record.ensemble
+            self._background.start(partial(self._result.add_ensemble, ensemble), ensemble.nbytes)
+        if record is not None:
+            summary = self._summarize(engine, record)
+            self._writer.publish(summary, _estimate(record), engine.diagnostics)
+            self._on_its_way = summary
 
     def finish(self, engine: Engine) -> None:
         assert engine.record is not None
         unpublished = self._waiting is not None
-        self._publish(engine)
+        self._publish(engine, is_last=True)
+        self.settle()
         summary = self._summary if unpublished else self._summarize(engine, engine.record)
         # The budget may have ended the run part-way through an iteration.
         summary = summary | asdict(engine.tally) | {"status": "finished"}
         summary["seconds"] = time.monotonic() - self._began
-        record = engine.record
-        write_result(self._directory, summary, record.ensemble, record.closing_arrays())
+        self._result.finish("finished", engine.record.closing_arrays())
         write_json(self._directory / names.SUMMARY, summary)
 
     def abort(self, engine: Engine | None, status: str, reason: str, message: str) -> None:
         """Store all that can be. The cause matters more than a further failure to write."""
         if engine is not None:
             with suppress(RunError, MemoryError):
+                self.settle()
                 self._publish(engine)
+                self.settle()
+        with suppress(RunError, MemoryError):
+            self._background.wait()
+        self._writer.discard()
+        self._result.discard()
         summary: dict[str, Any] = self._summary | {"status": status, "stop_reason": reason}
         summary["converged"] = False
         summary |= {"message": message, "seconds": time.monotonic() - self._began}
@@ -174,6 +217,6 @@ class Recorder:
             summary["parameters"] = {}
         with suppress(RunError, MemoryError):
             if self._has_iterations:
-                write_result(self._directory, summary)
+                ResultWriter(self._directory).finish(status, {})
         with suppress(RunError):
             write_json(self._directory / names.SUMMARY, summary)

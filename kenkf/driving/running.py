@@ -22,6 +22,7 @@ from kenkf.driving.recorder import Recorder, restored_engine
 from kenkf.driving.summary import opening_summary
 from kenkf.driving.watching import python_observer
 from kenkf.errors import InputError, RunError
+from kenkf.memory import recycling
 from kenkf.solver.engine import Engine
 from kenkf.store import names
 from kenkf.store.directory import claimed, fresh_directory, give_back, make_directory
@@ -143,7 +144,7 @@ def _iterate(
     model, execution = plan.required_model(), launch.execution or plan.config.execution
     observer, threshold = launch.observer, engine.setup.stopping.threshold
     size = engine.setup.problem.observations.output_size
-    with executor_for(model, size, execution, observer, directory) as executor:
+    with executor_for(model, size, execution, observer, directory) as executor, recycling():
         evaluator = Evaluator(engine, executor, recorder, observer, interruption, model.vectorized)
         budget = engine.setup.stopping.max_evaluations
         observer.spending(engine.tally.evaluations, budget)

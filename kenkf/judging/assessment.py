@@ -22,7 +22,7 @@ from kenkf.solver.kalman.update import EnsembleUpdate
 from kenkf.solver.protocol import Outcome, Spread
 from kenkf.solver.record import Record
 from kenkf.store.summary import Summary, as_entries
-from kenkf.tiles import single_threaded_blas
+from kenkf.threads import single_threaded_blas
 
 _BOUNDS = ("max_iterations", "max_evaluations", "final_time")
 # A run that was cut off has still done its fitting if its last step gained less than this.

@@ -157,9 +157,10 @@ class Diagnosis:
             return None
         fitted, series = residuals.fitted, residuals.series[kept]
         within = self._scatter(kept, series)
-        by_chance = whole / size * square_limit(fitted + 1, CHANCE) * (1 + rho) / (1 - rho)
-        is_worse = left - whole > by_chance
-        is_no_better = left > NO_BETTER * within and size >= FEWEST_ROWS * len(np.unique(series))
+        unit = whole / size * (1 + rho) / (1 - rho)
+        is_worse = left > whole and left - whole > unit * square_limit(fitted + 1, CHANCE)
+        present = np.count_nonzero(np.bincount(series))
+        is_no_better = left > NO_BETTER * within and size >= FEWEST_ROWS * present
         is_misfit = self._excess and left > NO_BETTER * whole
         if (
             (is_worse and not residuals.noise_is_known)

@@ -55,10 +55,12 @@ def against_chi_square(record: Record, residuals: Residuals) -> list[Concern]:
     # The fit takes up a degree of freedom for each parameter, or fewer if the prior has a say.
     misfit, most = residuals.misfit, len(residuals.white)
     fewest = most - record.context.problem.prior.latent_size
-    if misfit > max(square_limit(most, CHANCE), WORTH_SAYING**2 * most):
+    if misfit > WORTH_SAYING**2 * most and misfit > square_limit(most, CHANCE):
         freedoms, fault = max(fewest, most / 2), "The error bars are too narrow by as much"
-    elif fewest >= FEWEST_FREEDOMS and misfit < min(
-        square_limit(fewest, 1 - CHANCE), fewest / WORTH_SAYING**4
+    elif (
+        fewest >= FEWEST_FREEDOMS
+        and misfit < fewest / WORTH_SAYING**4
+        and misfit < square_limit(fewest, 1 - CHANCE)
     ):
         freedoms, fault = fewest, "The error bars are wider than they need be"
     else:

@@ -15,7 +15,8 @@ from kenkf.problem.prior import Prior
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.record import Record
 from kenkf.solver.statistics import squared_distances, unit_columns
-from kenkf.tiles import split
+from kenkf.solver.svd import full_rank_svd
+from kenkf.tiles import PRODUCT_PANEL, split
 
 # These keep the fit at about a second, whatever J, d and K are.
 MOST_MEMBERS, MOST_PARAMETERS, MOST_EFFORT = 3000, 300, 1e10
@@ -134,11 +135,11 @@ def regress(ensemble: Ensemble, prior: Prior) -> Regression | None:
     centre, residual = z.mean(axis=0), residuals.mean(axis=0)
     # Each coordinate against its own size, which is what rounding goes by.
     sizes = unit_columns(z)[1]
-    left, values, right = np.linalg.svd((z - centre) / sizes, full_matrices=False)
-    if values[-1] <= ROUNDINGS * EPS:
+    if (factors := full_rank_svd((z - centre) / sizes, ROUNDINGS * EPS)) is None:
         return None
+    left, values, right = factors
     x, slopes = left * np.sqrt(count), np.empty((len(centre), K))
-    for tile in split(K, count, 16):
+    for tile in split(K, count, PRODUCT_PANEL):
         slopes[:, tile] = x.T @ (residuals[:, tile] - residual[tile]) / count
     axes = values[:, None] * right * sizes / np.sqrt(count)
     return Regression(centre, axes, residual, slopes, x, members, residuals)

@@ -11,10 +11,11 @@ import numpy as np
 
 from kenkf.arrays import Array, Indices
 from kenkf.concern import Concern
-from kenkf.judging.chance import CHANCE, ratio_limit
+from kenkf.judging.chance import CHANCE, ratio_limit, spacing_chance
 from kenkf.problem.prior import Prior
 from kenkf.solver.naming import mode_parameters
 from kenkf.solver.statistics import column_statistics, squared_norms
+from kenkf.solver.svd import rough_svd
 from kenkf.text import listing, number
 
 MOST_MEMBERS, MOST_COLUMNS, MOST_MODES, MOST_NAMED = 4000, 64, 16, 4
@@ -36,7 +37,7 @@ def _directions(points: Array) -> Array:
     deviations = points - points.mean(axis=0)
     spread = deviations.std(axis=0)
     spread[spread == 0] = 1
-    left, values, right = np.linalg.svd(deviations / spread, full_matrices=False)
+    left, values, right = rough_svd(deviations / spread)
     kept = values > 1e-10 * values[0]
     white, back = left[:, kept], right[kept] / values[kept, None] / spread
     weighted = white * squared_norms(white)[:, None]
@@ -54,32 +55,31 @@ def _bulk_spacing(values: Array) -> float:
 def _valleys(values: Array, tries: int) -> Iterator[tuple[float, float]]:
     """For sorted values, those deeper than chance allows: how many times, and where to cut."""
     count = len(values)
+    spacings = {size: (values[size:] - values[:-size]) / size for size in {*VALLEYS, *PEAKS}}
     for peak in PEAKS:
         if count < 2 * peak + 2:
             return
-        widths = (values[peak:] - values[:-peak]) / peak
-        before = np.minimum.accumulate(widths)
-        after = np.minimum.accumulate(widths[::-1])[::-1]
+        before = np.fmin.accumulate(spacings[peak])
+        after = np.fmin.accumulate(spacings[peak][::-1])[::-1]
         for valley in VALLEYS:
             if (room := count - 2 * peak - valley) <= 0:
                 break
             starts, ends = slice(peak, peak + room), slice(peak + valley, count - peak)
-            sides = np.maximum(before[:room], after[ends])
-            depths = (values[ends] - values[starts]) / valley / sides
+            depths = spacings[valley][starts] / np.maximum(before[:room], after[ends])
             # Spacings are exponential, so their means have an F ratio. Both ends were picked:
             # the valley among all, and the peak among those of the smaller side.
-            start = peak + int(np.argmax(depths))
+            start = peak + int(depths.argmax())
             if not (depth := float(depths[start - peak])) > SPARSER:
                 continue
             picks = tries * count / valley * min(start, count - start) / peak
-            limit = max(SPARSER, float(ratio_limit(2 * valley, 2 * peak, CHANCE / picks)))
-            if depth <= limit:
+            if spacing_chance(depth, valley, peak) >= CHANCE / picks:
                 continue
             inside = values[start : start + valley + 1]
             bulk = max(_bulk_spacing(values[: start + 1]), _bulk_spacing(values[start + valley :]))
             by_chance = float(ratio_limit(2 * valley, count, CHANCE * valley / count / tries))
             if np.ptp(inside) / valley < SPARSER_THAN_BULK * by_chance * bulk:
                 continue
+            limit = max(SPARSER, float(ratio_limit(2 * valley, 2 * peak, CHANCE / picks)))
             gap = int(np.argmax(np.diff(inside)))
             yield depth / limit, float(inside[gap : gap + 2].mean())
 
@@ -87,15 +87,16 @@ def _valleys(values: Array, tries: int) -> Iterator[tuple[float, float]]:
 def _halves(points: Array, rows: Indices, least: float) -> list[Indices]:
     """These rows, cut in two at the deepest valley if there is one."""
     # Copies from resampling would pass for dense groups.
-    sample = np.unique(points[rows[:: -(-len(rows) // MOST_MEMBERS)]], axis=0)
+    picked = points[rows[:: -(-len(rows) // MOST_MEMBERS)]]
+    sample = picked[list({point.tobytes(): row for row, point in enumerate(picked)}.values())]
     if len(sample) < 2 * PEAKS[0] + 2:
         return []
     directions = _directions(sample)
     tries = len(directions) * len(PEAKS) * len(VALLEYS)
     cuts = [
         (depth, cut, place)
-        for place, direction in enumerate(directions)
-        for depth, cut in _valleys(np.unique(sample @ direction), tries)
+        for place, values in enumerate(np.sort(directions @ sample.T))
+        for depth, cut in _valleys(values[np.append(True, np.diff(values) > 0)], tries)
     ]
     for _, cut, place in sorted(cuts, reverse=True):
         below = points[rows] @ directions[place] < cut

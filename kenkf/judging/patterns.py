@@ -37,8 +37,8 @@ def correlation(residuals: Array, series: Indices, unequal: bool) -> Correlation
         rho = min(float(products.sum()) / math.sqrt(whole), 0.999)
         # Where a few large residuals hold most of the sum, only they count.
         freedoms = (min(count, whole / float(products @ products)) if unequal else count) - 1
-        is_real = rho**2 * freedoms / (1 - rho**2) > ratio_limit(1, freedoms, 2 * chance)
-        if is_real and rho > LEAST_CORRELATION:
+        score = rho**2 * freedoms / (1 - rho**2)
+        if rho > LEAST_CORRELATION and score > ratio_limit(1, freedoms, 2 * chance):
             return Correlation(f"their lag-{lag} correlation is {rho:.2f}", (1 + rho) / (1 - rho))
     return None if unequal else _drift(residuals, series)
 
@@ -55,8 +55,8 @@ def _drift(residuals: Array, series: Indices) -> Correlation | None:
         if freedoms < 1 or within <= 0:
             continue
         ratio = between / len(sums) / (within / freedoms)
-        limit = float(ratio_limit(len(sums), freedoms, CHANCE / 2 / len(lengths)))
-        if ratio > max(LEAST_INFLATION, limit):
+        chance = CHANCE / 2 / len(lengths)
+        if ratio > LEAST_INFLATION and ratio > ratio_limit(len(sums), freedoms, chance):
             words = (
                 f"their means over {length:,} rows scatter {number(ratio**0.5, 2)} times too widely"
             )
@@ -70,8 +70,9 @@ def _ratio_of_sizes(one: Array, other: Array, chance: float) -> float | None:
         return None
     ratio = float((one @ one / len(one)) / (other @ other / len(other)))
     # The fit takes up a few of a group's degrees of freedom.
-    limit = max(LEAST_RATIO**2, float(ratio_limit(len(one) - 2, len(other) - 2, chance)))
-    return math.sqrt(ratio) if ratio > limit else None
+    if ratio > LEAST_RATIO**2 and ratio > ratio_limit(len(one) - 2, len(other) - 2, chance):
+        return math.sqrt(ratio)
+    return None
 
 
 def unequal_series(residuals: Array, series: Indices) -> tuple[int, int, float] | None:
@@ -111,9 +112,11 @@ def outliers(residuals: Array, fitted: int, noise_is_known: bool) -> Indices:
     squares, removed = residuals[order] ** 2, np.arange(1, most + 1)
     largest, rest = squares[-removed], np.cumsum(squares)[-removed - 1]
     freedoms = count - fitted - removed
-    stands_out = largest * freedoms > rest * ratio_limit(
-        1, freedoms, CHANCE / (count - removed + 1)
-    )
+    chances = CHANCE / (count - removed + 1)
+    # No limit of the ratio is below that for a known variance.
+    stands_out = largest * freedoms > rest * square_limit(1, chances[-1])
+    if stands_out.any():
+        stands_out = largest * freedoms > rest * ratio_limit(1, freedoms, chances)
     if noise_is_known:
         stands_out |= rest < count - removed
         stands_out &= largest > square_limit(1, CHANCE / count)

@@ -38,17 +38,18 @@ def against_the_data(problem: Problem, model: LinearModel, blur: float = 0.0) ->
     spare, observations = len(left) - len(root), problem.observations
     # The noise is judged where the prior has no say: an estimate of it would take up the conflict.
     variance = float(left @ left) / spare if spare > 0 else 0.0
-    limit = square_limit(len(root), CHANCE)
-    if observations.noise.estimated or variance > 1:
-        if not variance:
-            return []
-        limit = len(root) * float(ratio_limit(len(root), spare, CHANCE))
-    else:
-        variance = 1.0
+    is_estimated = observations.noise.estimated or variance > 1
+    if not (variance := variance if is_estimated else 1.0):
+        return []
     x = model.posterior(math.sqrt(variance))[0]
     z, residual = model.z_at(x), model.residual_at(x)
     sacrifice = float(residual @ residual - left @ left) / variance
-    if sacrifice + z @ z <= limit:
+    if (cost := sacrifice + z @ z) <= len(root):
+        return []
+    limit = square_limit(len(root), CHANCE)
+    if is_estimated:
+        limit = len(root) * float(ratio_limit(len(root), spare, CHANCE))
+    if cost <= limit:
         return []
     errors = math.sqrt(variance) * np.linalg.norm(root @ model.axes, axis=0)
     wanted = model.z_at(free) / np.hypot(1, errors) if len(root) == len(z) else z

@@ -4,12 +4,20 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.models.base import Model
-from kenkf.models.matrix import DenseMatrix
 from kenkf.problem.layout import interior_points
-from kenkf.tiles import for_tiles, split
+from kenkf.threads import single_threaded_blas
+from kenkf.tiles import for_tiles, long_split
 
-# Up to here a product with the inverse, which uses every core, beats the running sums.
-_DENSE_POINTS = 256
+# Up to here matrix products beat the running sums, which wait on one addition after another.
+_MOST_FOR_PRODUCTS = 4096
+_STRETCH = 32
+
+
+def _rising(places: Array, points: int, h: float) -> Array:
+    """At these places, counted from 1, of a line of so many points."""
+    theta = 2 * np.arcsinh(h / 2)
+    scale = h / np.sqrt(np.sinh(theta) * np.sinh(theta * (points + 1)))
+    return np.asarray(np.sinh(theta * places) * scale)
 
 
 class Elliptic(Model):
@@ -26,29 +34,59 @@ class Elliptic(Model):
     def __init__(self, points: int) -> None:
         self.output_size = points
         self.output_coordinates = interior_points(points)[:, None]
-        h = np.pi / (points + 1)
-        theta = 2 * np.arcsinh(h / 2)
-        self._rising: Array = np.sinh(theta * np.arange(1, points + 1))
-        self._rising *= h / np.sqrt(np.sinh(theta) * np.sinh(theta * (points + 1)))
-        self._dense = DenseMatrix(self._sum(np.eye(points))) if points <= _DENSE_POINTS else None
+        solver = _ByStretches if points <= _MOST_FOR_PRODUCTS else _ByRunningSums
+        self._solve = solver(points, np.pi / (points + 1))
 
     def __call__(self, members: Array) -> Array:
-        return self._dense(members) if self._dense else self._sum(members)
-
-    def _sum(self, members: Array) -> Array:
-        rising, falling = self._rising, self._rising[::-1]
-        outputs = np.empty(members.shape)
-
-        def solve(rows: slice) -> None:
-            u, p = members[rows], outputs[rows]
-            np.multiply(u, rising, out=p)
-            np.cumsum(p, axis=1, out=p)
-            p *= falling
-            from_right = u[:, :0:-1] * rising[:-1]
-            np.cumsum(from_right, axis=1, out=from_right)
-            from_right *= falling[1:]
-            p[:, :-1] += from_right[:, ::-1]
-
-        with np.errstate(all="ignore"):
-            for_tiles(solve, split(*members.shape))
+        outputs, tiles = np.empty(members.shape), long_split(*members.shape)
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            for_tiles(lambda rows: self._solve(members[rows], outputs[rows]), tiles)
         return outputs
+
+
+class _ByRunningSums:
+    def __init__(self, points: int, h: float) -> None:
+        self._rising = _rising(np.arange(1.0, points + 1), points, h)
+
+    def __call__(self, u: Array, p: Array) -> None:
+        rising, falling = self._rising, self._rising[::-1]
+        np.multiply(u, rising, out=p)
+        np.cumsum(p, axis=1, out=p)
+        p *= falling
+        from_right = u[:, :0:-1] * rising[:-1]
+        np.cumsum(from_right, axis=1, out=from_right)
+        from_right *= falling[1:]
+        p[:, :-1] += from_right[:, ::-1]
+
+
+class _ByStretches:
+    """Each stretch of points is solved with p = 0 just outside it, and then lifted to the true p.
+
+    All stretches have the same matrix. The true p at their ends takes only two sums from each.
+    """
+
+    def __init__(self, points: int, h: float) -> None:
+        length = min(points, _STRETCH)
+        own = _rising(np.arange(1.0, length + 2), length, h)
+        upper = np.triu(np.outer(own[:-1], own[-2::-1]))
+        self._inverse = upper + np.triu(upper, 1).T
+        # Without a force, p falls so from 1 at one end to 0 at the other.
+        self._lifts = np.stack([own[-2::-1], own[:-1]]) / own[-1]
+        ends = (np.arange(0.0, points, length)[:, None] + [0, length + 1]).ravel()
+        rising, falling = _rising(ends, points, h), _rising(points + 1 - ends, points, h)
+        number = np.arange(len(ends))
+        is_before = (number // 2)[:, None] < (number + 1) // 2
+        self._coupling = np.where(is_before, np.outer(rising, falling), np.outer(falling, rising))
+
+    def __call__(self, u: Array, p: Array) -> None:
+        length, points = len(self._inverse), u.shape[1]
+        if beyond := -points % length:
+            longer = np.empty((len(u), points + beyond))
+            self(np.pad(u, ((0, 0), (0, beyond))), longer)
+            p[:] = longer[:, :points]
+            return
+        forces, solutions = u.reshape(-1, length), p.reshape(-1, length)
+        np.matmul(forces, self._inverse, out=solutions)
+        if points > length:
+            at_ends = (forces @ self._lifts.T).reshape(len(u), -1) @ self._coupling
+            solutions += at_ends.reshape(-1, 2) @ self._lifts

@@ -6,7 +6,8 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.models.base import Model
-from kenkf.tiles import PRODUCT_PANEL, for_tiles, single_threaded_blas, split
+from kenkf.threads import single_threaded_blas
+from kenkf.tiles import PRODUCT_PANEL, for_tiles, split
 
 
 class DenseMatrix(Model):

@@ -8,7 +8,7 @@ import numpy as np
 from kenkf.arrays import EPS, Array
 from kenkf.errors import InputError
 from kenkf.problem.checks import require
-from kenkf.tiles import single_threaded_blas
+from kenkf.threads import single_threaded_blas
 
 
 def _correlation(covariance: Array, size: int) -> tuple[Array, Array]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.problem.serial import SerialNoise
-from kenkf.tiles import by_rows, single_threaded_blas
+from kenkf.threads import single_threaded_blas
+from kenkf.tiles import by_rows
 
 
 @dataclass(frozen=True)

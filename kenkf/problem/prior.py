@@ -7,10 +7,12 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.memory import empty
 from kenkf.problem.layout import Domain, Layout, Slot
 from kenkf.problem.priors.base import Block
 from kenkf.problem.randomness import Randomness
-from kenkf.tiles import for_tiles, single_threaded_blas, split
+from kenkf.threads import single_threaded_blas
+from kenkf.tiles import for_tiles, split
 
 
 def _side_by_side(sizes: list[int]) -> list[slice]:
@@ -57,7 +59,7 @@ class Prior:
 
     def sample(self, count: int, randomness: Randomness) -> Array:
         """Latent members drawn from the prior."""
-        latent = np.empty((count, self.latent_size))
+        latent = empty(count, self.latent_size)
         for (name, block), columns in zip(self.blocks.items(), self._latent, strict=True):
 
             def draw(

@@ -6,7 +6,7 @@ from kenkf.arrays import EPS, Array
 from kenkf.errors import RunError
 from kenkf.problem.observations import Observations, Problem
 from kenkf.solver.ensemble import Ensemble
-from kenkf.solver.statistics import squared_distances
+from kenkf.solver.statistics import column_statistics
 
 # Spread within this many roundings of the outputs carries no information.
 ROUNDINGS = 256
@@ -16,7 +16,11 @@ def has_collapsed(ensemble: Ensemble, observations: Observations) -> bool:
     """Whether the members' outputs differ by no more than rounding."""
     mean, variance = ensemble.residual_statistics
     rounding = ROUNDINGS * EPS * (observations.magnitude + np.abs(mean))
-    return bool((variance <= rounding * rounding).all())
+    # A sum over many members may round by more than that; their differences from one cannot.
+    R = ensemble.residuals
+    if (variance > np.square(rounding * max(1, len(R) / ROUNDINGS))).any():
+        return False
+    return bool((column_statistics(R - R[0])[1] <= rounding * rounding).all())
 
 
 def no_spread() -> RunError:
@@ -44,7 +48,7 @@ def diagnose(
         "misfit": float(ensemble.misfits.mean()),
         "spectral_radius": ensemble.spectral_radius,
         "v": float(variance.sum()),
-        "V": _mean_square(squared_distances(ensemble.residuals, ensemble.mean_residual)),
+        "V": _mean_square(ensemble.squared_deviations),
     }
     if (truth := problem.truth) is not None:
         error, parameters = mean - truth.parameters, truth.parameters
@@ -55,7 +59,7 @@ def diagnose(
             free = problem.prior.free
             error, parameters, mean = error[free], parameters[free], mean[free]
             squared_error = float(error @ error)
-        row["R"] = _mean_square(squared_distances(ensemble.residuals, truth.residual))
+        row["R"] = _mean_square(ensemble.squared_distances_to(truth.residual))
         row["relative_error"] = _ratio(squared_error, float(parameters @ parameters)) ** 0.5
         row["paper_error"] = _ratio(squared_error, float(mean @ mean))
     return row

@@ -26,7 +26,7 @@ from kenkf.solver.stopping import (
     divergence,
     has_blown_up,
 )
-from kenkf.tiles import single_threaded_blas
+from kenkf.threads import single_threaded_blas
 
 
 @contextmanager

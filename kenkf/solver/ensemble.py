@@ -14,8 +14,23 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.solver.lanczos import largest_eigenvalue
-from kenkf.solver.statistics import column_statistics
-from kenkf.tiles import PRODUCT_PANEL, by_rows, map_tiles, product_effort, split, sum_tiles
+from kenkf.solver.statistics import (
+    column_means,
+    column_statistics,
+    squared_distances,
+    squared_norms,
+)
+from kenkf.tiles import (
+    FEWEST_TILES,
+    PASS_NUMBERS,
+    PRODUCT_PANEL,
+    by_rows,
+    long_split,
+    map_tiles,
+    product_effort,
+    split,
+    sum_tiles,
+)
 
 ALL = slice(None)
 # Up to these sizes a full eigensolver beats Lanczos, and forming the Gram matrix beats not to.
@@ -44,11 +59,21 @@ class Ensemble:
 
     @cached_property
     def residual_statistics(self) -> tuple[Array, Array]:
+        if self._gram_has_variances:
+            return self.mean_residual, np.diag(self.gram) / len(self.members)
         return column_statistics(self.residuals)
 
-    @property
+    @cached_property
     def mean_residual(self) -> Array:
+        if self._gram_has_variances:
+            return column_means(self.residuals)
         return self.residual_statistics[0]
+
+    @property
+    def _gram_has_variances(self) -> bool:
+        """The diagnostics form it anyway; for few numbers the saving is nothing."""
+        J, _, K = self.shape
+        return min(J, GRAM_WORTH_FORMING) >= K and J * K > PASS_NUMBERS
 
     def member_deviations(self) -> Callable[[slice, slice], Array]:
         """Tiles of Uc, as a function that threads may call."""
@@ -71,18 +96,43 @@ class Ensemble:
         return K <= J
 
     @cached_property
-    def gram(self) -> Array:
-        """YcᵀYc if there are `few_outputs`, else Yc Ycᵀ."""
+    def _products(self) -> tuple[Array, Array]:
+        """The Gram matrix, and ‖Yc_j‖² from the same deviations."""
         J, _, K = self.shape
-        Yc = self.output_deviations()
+        Yc, squares = self.output_deviations(), np.empty(J)
 
         def part(tile: slice) -> Array:
             panel = Yc(tile, ALL) if self.few_outputs else Yc(ALL, tile).T
+            if self.few_outputs:
+                squares[tile] = squared_norms(panel)
             return panel.T @ panel
 
-        size = min(J, K)
-        tiles = split(max(J, K), size, max(PRODUCT_PANEL, size // 2))
-        return sum_tiles(part, tiles, product_effort(size, max(J, K), size))
+        size, length = sorted((J, K))
+        # NumPy mirrors each part's triangle, which takes as long as 200 more lines would.
+        lines = max(PRODUCT_PANEL, size // 2, min(4 * size, 2048, length // FEWEST_TILES))
+        gram = sum_tiles(part, split(length, size, lines), product_effort(size, length, size))
+        return gram, squares if self.few_outputs else np.diag(gram)
+
+    @property
+    def gram(self) -> Array:
+        """YcᵀYc if there are `few_outputs`, else Yc Ycᵀ."""
+        return self._products[0]
+
+    @cached_property
+    def squared_deviations(self) -> Array:
+        """‖Yc_j‖², (J,)"""
+        if min(self.residuals.shape) <= GRAM_WORTH_FORMING:
+            return self._products[1]
+        return squared_distances(self.residuals, self.mean_residual)
+
+    def squared_distances_to(self, residual: Array) -> Array:
+        """‖R_j − residual‖². Centring after the product errs no more than R's own rounding."""
+        R, mean = self.residuals, self.mean_residual
+        offset = mean - residual
+        along = np.concatenate(
+            map_tiles(lambda rows: R[rows] @ offset, long_split(*R.shape), R.size)
+        )
+        return np.asarray(self.squared_deviations + 2 * (along - mean @ offset) + offset @ offset)
 
     @cached_property
     def spectrum(self) -> Array:
@@ -109,7 +159,7 @@ class Ensemble:
         """Yc R̄, (J,)"""
         Yc, mean = self.output_deviations(), self.mean_residual
         parts = map_tiles(lambda rows: Yc(rows, ALL) @ mean, split(*self.residuals.shape))
-        return np.concatenate(list(parts))
+        return np.concatenate(parts)
 
     def projected_residuals(self) -> Array:
         """R Ycᵀ, (J, J), from the Gram matrix; not for `few_outputs`."""

@@ -13,7 +13,7 @@ from kenkf.solver.flags import FLAG_VALUE
 from kenkf.solver.protocol import Batch, Request
 from kenkf.solver.statistics import column_statistics, squared_norms
 from kenkf.text import listing
-from kenkf.tiles import for_tiles, split
+from kenkf.tiles import for_tiles, long_split
 
 # Beyond this the square of a misfit, which the diagnostics hold, would overflow.
 LARGEST_MISFIT = 1e140
@@ -59,7 +59,7 @@ def screen(
     def whiten(rows: slice) -> None:
         tile = predictions[rows]
         bad = None
-        if observations.transform or not max(tile.max(), -tile.min()) < FLAG_VALUE:
+        if observations.transform or not np.vdot(tile, tile) < FLAG_VALUE**2:
             bad = unusable(tile, observations)
             if bad.any():
                 row, column = np.argwhere(bad)[0]
@@ -70,7 +70,7 @@ def screen(
         if bad is not None:
             misfits[rows][bad.any(axis=1)] = np.inf
 
-    tiles = split(count, size)
+    tiles = long_split(count, size)
     with np.errstate(all="ignore"):
         for_tiles(whiten, tiles, predictions.size)
     failed = ~(misfits < LARGEST_MISFIT)

@@ -10,7 +10,7 @@ from kenkf.problem.prediction import Prediction
 from kenkf.solver.failures import stand_in_for_failed
 from kenkf.solver.protocol import Context, Findings, Method, State
 from kenkf.solver.statistics import column_statistics
-from kenkf.tiles import single_threaded_blas
+from kenkf.threads import single_threaded_blas
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.tiles import PRODUCT_PANEL, by_rows, column_panels, for_tiles, map_tiles, split
+from kenkf.tiles import (
+    PRODUCT_PANEL,
+    by_rows,
+    column_panels,
+    for_tiles,
+    long_split,
+    map_tiles,
+    split,
+)
 
 # Where no mean is further from zero than this many standard deviations, centring can be skipped
 # at the cost of two digits at most.
@@ -43,13 +51,24 @@ def column_statistics(rows: Array) -> tuple[Array, Array]:
         for_tiles(fill, column_panels(count, width), rows.size)
         return mean, variance
 
-    tiles = split(count, width, PRODUCT_PANEL)
+    tiles = long_split(count, width, PRODUCT_PANEL)
     parts = map_tiles(lambda tile: _mean_and_variance(rows[tile]), tiles, rows.size)
     for tile, (part_mean, part_variance) in zip(tiles, parts, strict=True):
         share, shift = (tile.stop - tile.start) / tile.stop, part_mean - mean
         variance = (1 - share) * (variance + share * shift * shift) + share * part_variance
         mean += share * shift
     return mean, variance
+
+
+def column_means(rows: Array) -> Array:
+    def part(tile: slice) -> Array:
+        return np.asarray(np.ones(count := tile.stop - tile.start) @ rows[tile] / count)
+
+    tiles = long_split(len(rows), rows.shape[1], PRODUCT_PANEL)
+    means = np.array(map_tiles(part, tiles, rows.size))
+    shares = np.array([tile.stop - tile.start for tile in tiles]) / len(rows)
+    # From the first, so that the rounding does not grow with the number of tiles.
+    return np.asarray(means[0] + shares @ (means - means[0]))
 
 
 def squared_norms(rows: Array) -> Array:
@@ -64,17 +83,23 @@ def squared_distances(rows: Array, point: Array) -> Array:
     def part(tile: slice) -> Array:
         return squared_norms(by_rows(np.subtract, rows[tile], point))
 
-    return np.concatenate(list(map_tiles(part, split(*rows.shape), rows.size)))
+    return np.concatenate(map_tiles(part, split(*rows.shape), rows.size))
 
 
 def column_quantiles(rows: Array, shares: Sequence[float]) -> Array:
     """As `np.quantile` down the columns, but on threads and with no copy of the whole."""
+    places = (len(rows) - 1) * np.asarray(shares)
+    below = places.astype(np.intp)
+    above = np.minimum(below + 1, len(rows) - 1)
 
     def part(columns: slice) -> Array:
         lines = rows[:, columns].T.copy()
-        return np.asarray(np.quantile(lines, shares, axis=1, overwrite_input=True))
+        # NumPy sorts with vector instructions, which beats its selection of several ranks.
+        lines.sort()
+        low, high = lines[:, below], lines[:, above]
+        return np.where(np.isnan(lines[:, -1:]), np.nan, low + (places - below) * (high - low)).T
 
-    return np.hstack(list(map_tiles(part, split(rows.shape[1], len(rows), 16), rows.size)))
+    return np.hstack(map_tiles(part, split(rows.shape[1], len(rows), 16), rows.size))
 
 
 def unit_columns(matrix: Array) -> tuple[Array, Array]:

@@ -5,6 +5,9 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.tiles import for_tiles, map_tiles, split
 
+# Of the largest singular value's.
+LEAST_SQUARE = 1e-7
+
 
 def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
     """As `np.linalg.svd`, which slows threefold once a tall matrix has left the cache.
@@ -25,7 +28,25 @@ def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
         left[rows], triangle = np.linalg.qr(matrix[rows])
         return np.asarray(triangle)
 
-    inner, values, right = thin_svd(np.vstack(list(map_tiles(reduce, panels))))
+    inner, values, right = thin_svd(np.vstack(map_tiles(reduce, panels)))
     turns = dict(zip((rows.start for rows in panels), np.split(inner, len(panels)), strict=True))
     for_tiles(lambda rows: np.matmul(left[rows], turns[rows.start], out=left[rows]), panels)
     return left, values, right
+
+
+def rough_svd(tall: Array) -> tuple[Array, Array, Array]:
+    """To eight digits or more. By the Gram matrix where that keeps them, which is much quicker."""
+    squares, vectors = np.linalg.eigh(tall.T @ tall)
+    if not squares[0] > LEAST_SQUARE * squares[-1]:
+        return thin_svd(tall)
+    values, right = np.sqrt(squares[::-1]), vectors[:, ::-1]
+    return tall @ (right / values), values, right.T
+
+
+def full_rank_svd(tall: Array, least: float) -> tuple[Array, Array, Array] | None:
+    """None if a singular value is no more than `least`; the Gram matrix often shows that first."""
+    weakest = np.linalg.eigh(tall.T @ tall)[1][:, 0]
+    if np.linalg.norm(tall @ weakest) <= least:
+        return None
+    found = rough_svd(tall)
+    return found if found[1][-1] > least else None

@@ -18,9 +18,11 @@ TEMPORARY = ".tmp"
 SENT_BYTES = 8 << 20
 
 
-class _Forgiving(io.FileIO):
+class Draft(io.FileIO):
     """Keeps a write error to itself, since HDF5 cannot close a file after one, and may crash."""
 
+    destination: Path
+    """The name that it will take, which may change while it is written."""
     failure: OSError | None = None
     _sent = 0
 
@@ -36,11 +38,14 @@ class _Forgiving(io.FileIO):
         return len(view)
 
     def _send_ahead(self) -> None:
-        """On Linux this advice starts the writing out. The sync still waits, and has the errors."""
-        if sys.platform == "linux" and (unsent := self.tell() - self._sent) >= SENT_BYTES:
+        """On Linux this advice starts the writing out. The sync still waits, and has the errors.
+
+        It also frees the cache of the parts that have arrived, which the next parts then use.
+        """
+        if sys.platform == "linux" and (end := self.tell()) - self._sent >= SENT_BYTES:
             with suppress(OSError):
-                os.posix_fadvise(self.fileno(), self._sent, unsent, os.POSIX_FADV_DONTNEED)
-            self._sent += unsent
+                os.posix_fadvise(self.fileno(), 0, end, os.POSIX_FADV_DONTNEED)
+            self._sent = end
 
     def truncate(self, size: int | None = None) -> int:
         try:
@@ -59,18 +64,19 @@ def cannot_write(path: Path, error: OSError) -> RunError:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[io.FileIO]:
+def replacing(path: Path) -> Iterator[Draft]:
     """A file that takes the name `path` once it is whole and on the disk."""
     temporary = path.with_name(f".{path.name}{TEMPORARY}")
     try:
-        with _Forgiving(temporary, "w+") as file:
+        with Draft(temporary, "w+") as file:
+            file.destination = path
             try:
                 yield file
             finally:
                 if file.failure:
                     raise file.failure
             os.fsync(file.fileno())
-        temporary.replace(path)
+        temporary.replace(file.destination)
         _sync_folder(path.parent)
     except OSError as error:
         raise cannot_write(path, error) from None

@@ -12,7 +12,7 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.errors import KenkfError
-from kenkf.store.files import damaged, replacing, require_known_format
+from kenkf.store.files import Draft, damaged, replacing, require_known_format
 from kenkf.store.names import FORMAT_VERSION
 
 CHUNK_NUMBERS = 1 << 17
@@ -20,11 +20,14 @@ CHUNK_NUMBERS = 1 << 17
 
 @contextmanager
 def creating(path: Path) -> Iterator[h5py.File]:
+    with replacing(path) as draft, filling(draft) as file:
+        yield file
+
+
+@contextmanager
+def filling(draft: Draft) -> Iterator[h5py.File]:
     # From the 1.10 format on, the file's own structures carry checksums too.
-    with (
-        replacing(path) as raw,
-        h5py.File(raw, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file,
-    ):
+    with h5py.File(draft, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         yield file
 
@@ -65,13 +68,19 @@ def write_arrays(group: h5py.Group, arrays: Mapping[str, Any]) -> None:
             _dataset(group, name, array.shape, array.dtype)[...] = array
 
 
-def write_stack(group: h5py.Group, name: str, layers: Sequence[Array]) -> None:
+def append_layers(group: h5py.Group, name: str, layers: Sequence[Array]) -> None:
     """Large layers go in one by one, to need no copy; small ones together, to need few calls."""
-    dataset = _dataset(group, name, (len(layers), *layers[0].shape), float)
+    shape = (len(layers), *layers[0].shape)
+    if name not in group:
+        growing = {"maxshape": (None, *shape[1:]), "chunks": _chunks(shape), "fletcher32": True}
+        group.create_dataset(name, (0, *shape[1:]), float, **growing)
+    dataset = group[name]
+    first = len(dataset)
+    dataset.resize(first + len(layers), axis=0)
     if dataset.chunks[0] > 1:
-        dataset[...] = np.stack(layers)
+        dataset[first:] = np.stack(layers)
         return
-    for index, layer in enumerate(layers):
+    for index, layer in enumerate(layers, first):
         dataset[index] = layer
 
 

@@ -1,8 +1,9 @@
-"""Streaming a run into its directory."""
+"""Streaming a run's iterations into `history/`."""
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,11 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.store import names
+from kenkf.store.background import WORTH_A_THREAD_BYTES, Background
 from kenkf.store.files import is_temporary, write_json
-from kenkf.store.hdf5 import as_bytes, creating, write_arrays, write_stack
-from kenkf.store.history import History
+from kenkf.store.hdf5 import append_layers, as_bytes, creating, write_arrays
 from kenkf.store.ordering import with_order_marked
-from kenkf.store.problem_file import ProblemFile
+from kenkf.store.unfinished import UnfinishedFile
 from kenkf.strict_json import to_json
 
 PUBLISH_SECONDS = 1.0
@@ -31,26 +32,43 @@ class Checkpoint:
     """The last iteration of a segment."""
 
     iteration: int
-    summary: dict[str, Any]
     ensemble: Array
-    estimate: Mapping[str, Array]
     state: Mapping[str, Array]
     """Whatever the solver needs to go on; the store does not look inside."""
 
 
+@dataclass
+class _Segment:
+    first: int
+    file: UnfinishedFile
+    kept: list[int] = field(default_factory=list)
+    waiting: list[Array] = field(default_factory=list)
+    """The small ones of the kept ensembles, which are written together."""
+    last: int = -1
+    """Known once it has its checkpoint."""
+
+
 class HistoryWriter:
-    """The caller holds the directory's lock."""
+    """The caller holds the directory's lock.
+
+    Large arrays go to the `background`, and must stay unchanged until that has been waited for.
+    After an error, the iterations that were not yet published are lost.
+    """
 
     def __init__(
-        self, directory: Path, keep: int | str, last_stored: int, is_cumulative: bool = False
+        self,
+        directory: Path,
+        background: Background,
+        keep: int | str,
+        last_stored: int,
+        is_cumulative: bool = False,
     ) -> None:
         """`is_cumulative` says that each checkpoint repeats the ones before."""
         self._replaces_checkpoints = keep != "all" or is_cumulative
         self._directory, self._folder = directory, directory / names.HISTORY
-        self._keep, self._first = keep, last_stored + 1
-        self._waiting: dict[int, Array] = {}
+        self._keep, self._background = keep, background
+        self._segment = self._previous = self._begin(last_stored + 1)
         self._evaluations: list[tuple[int, Array, Array]] = []
-        self._waiting_bytes = 0
         self._published_at = time.monotonic()
         self.initial: Mapping[str, Array] = {}
         """Stored with iteration 0."""
@@ -58,79 +76,103 @@ class HistoryWriter:
             for leftover in filter(is_temporary, folder.glob(".*")):
                 leftover.unlink()
 
+    def _begin(self, first: int) -> _Segment:
+        return _Segment(first, UnfinishedFile(self._folder / names.segment_name(first, first)))
+
     def keeps(self, iteration: int) -> bool:
         return self._keep == "all" or (isinstance(self._keep, int) and iteration % self._keep == 0)
 
     def add_ensemble(self, iteration: int, ensemble: Array) -> None:
-        self._waiting[iteration] = ensemble
-        self._waiting_bytes += ensemble.nbytes
+        """A large one goes into the file at once, so that its memory can be used again."""
+        segment = self._segment
+        segment.kept.append(iteration)
+        if ensemble.nbytes < WORTH_A_THREAD_BYTES:
+            segment.waiting.append(ensemble)
+        else:
+            self._background.start(partial(_write_ensembles, segment, [ensemble]), ensemble.nbytes)
 
     def add_evaluations(self, iteration: int, members: Array, outputs: Array) -> None:
         self._evaluations.append((iteration, members, outputs))
 
     def is_due(self, state_bytes: int) -> bool:
-        if self._waiting_bytes + state_bytes > WAITING_BYTES:
+        waiting = self._segment.waiting
+        if state_bytes + (len(waiting) * waiting[0].nbytes if waiting else 0) > WAITING_BYTES:
             return True
         # A report has something to show from the start, where that costs next to nothing.
-        if self._first == 0 and state_bytes <= LARGE_CHECKPOINT_BYTES:
+        if self._segment.first == 0 and state_bytes <= LARGE_CHECKPOINT_BYTES:
             return True
         return time.monotonic() - self._published_at >= PUBLISH_SECONDS
 
-    def publish(self, checkpoint: Checkpoint, diagnostics: Mapping[str, Sequence[float]]) -> None:
-        """Store the iterations up to the checkpoint's. `diagnostics` start at iteration 0."""
-        last = checkpoint.iteration
-        size = sum(array.nbytes for array in checkpoint.state.values())
+    def add_checkpoint(self, checkpoint: Checkpoint) -> None:
+        """It ends the segment, and is written while the caller prepares to `publish`."""
+        segment, size = self._segment, sum(array.nbytes for array in checkpoint.state.values())
+        segment.last = checkpoint.iteration
         apart = self._replaces_checkpoints and size > LARGE_CHECKPOINT_BYTES
-        if apart:
-            with creating(self._folder / names.checkpoint_name(last)) as file:
-                self._write_checkpoint(file, checkpoint)
-        with creating(self._folder / names.segment_name(self._first, last)) as file:
-            rows = {name: column[self._first : last + 1] for name, column in diagnostics.items()}
-            write_arrays(file.create_group("diagnostics"), rows)
-            write_arrays(file.create_group("estimate"), checkpoint.estimate)
-            write_arrays(file, {"summary": as_bytes(to_json(checkpoint.summary))})
-            write_arrays(file, {"ensemble_iterations": np.array(list(self._waiting), np.int64)})
-            if self._waiting:
-                write_stack(file, "ensembles", list(self._waiting.values()))
-            if made := [(u, y) for number, u, y in self._evaluations if number <= last]:
-                members, outputs = map(np.vstack, zip(*made, strict=True))
-                group = file.create_group("evaluations")
-                write_arrays(group, {"members": members, "outputs": outputs})
-            if self._first == 0:
-                write_arrays(file.create_group("initial"), self.initial)
+
+        def write() -> None:
+            if segment.waiting:
+                _write_ensembles(segment, segment.waiting)
+                segment.waiting = []
             if not apart:
-                self._write_checkpoint(file, checkpoint)
-        self._first, self._waiting, self._waiting_bytes = last + 1, {}, 0
+                segment.file.write(partial(_write_checkpoint, checkpoint, segment.kept))
+                return
+            with creating(self._folder / names.checkpoint_name(segment.last)) as file:
+                _write_checkpoint(checkpoint, segment.kept, file)
+
+        self._background.start(write, size)
+
+    def publish(
+        self,
+        summary: dict[str, Any],
+        estimate: Mapping[str, Array],
+        diagnostics: Mapping[str, Sequence[float]],
+    ) -> None:
+        """Store the iterations up to the checkpoint's. `diagnostics` start at iteration 0."""
+        segment, last = self._segment, self._segment.last
+        rows = {name: column[segment.first : last + 1] for name, column in diagnostics.items()}
+        groups: dict[str, Mapping[str, Any]] = {"diagnostics": rows, "estimate": estimate}
+        if made := [(u, y) for number, u, y in self._evaluations if number <= last]:
+            members, outputs = map(np.vstack, zip(*made, strict=True))
+            groups["evaluations"] = {"members": members, "outputs": outputs}
+        if segment.first == 0:
+            groups["initial"] = self.initial
+        self._previous, self._segment = segment, self._begin(last + 1)
         self._evaluations = [made for made in self._evaluations if made[0] > last]
+        self._background.start(partial(self._finish, segment, summary, groups))
+
+    def _finish(
+        self, segment: _Segment, summary: dict[str, Any], groups: Mapping[str, Mapping[str, Any]]
+    ) -> None:
+        def fill(file: h5py.File) -> None:
+            for name, arrays in groups.items():
+                write_arrays(file.create_group(name), arrays)
+            write_arrays(file, {"summary": as_bytes(to_json(summary))})
+            write_arrays(file, {"ensemble_iterations": np.array(segment.kept, np.int64)})
+
+        segment.file.write(fill)
+        segment.file.finish(names.segment_name(segment.first, segment.last))
         for old in self._folder.glob("checkpoint-*.h5") if self._replaces_checkpoints else ():
-            if old.name != names.checkpoint_name(last):
+            if old.name != names.checkpoint_name(segment.last):
                 old.unlink()
-        write_json(self._directory / names.SUMMARY, checkpoint.summary)
+        write_json(self._directory / names.SUMMARY, summary)
         self._published_at = time.monotonic()
 
-    def _write_checkpoint(self, file: h5py.File, checkpoint: Checkpoint) -> None:
-        """An array that is in the file already, as the ensemble, is not written again."""
-        group, ensemble = file.create_group("checkpoint"), checkpoint.ensemble
-        if checkpoint.iteration not in self._waiting:
-            write_arrays(group, {"ensemble": ensemble})
-        state = dict(checkpoint.state)
-        if state.get("members") is ensemble:
-            del state["members"]
-        write_arrays(group.create_group("state"), with_order_marked(state))
+    def discard(self) -> None:
+        """What is not published. The background must be at rest."""
+        for segment in (self._previous, self._segment):
+            segment.file.discard()
 
 
-def write_result(
-    directory: Path,
-    summary: dict[str, Any],
-    ensemble: Array | None = None,
-    closing: Mapping[str, Array] | None = None,
-) -> None:
-    """Gather `result.h5` from the history, and the last ensemble and `closing` if at hand."""
-    history, problem = History(directory), ProblemFile.read(directory)
-    if ensemble is None:
-        ensemble = history.ensemble_at(history.last)
-    with creating(directory / names.RESULT) as file:
-        file.attrs.update(problem.attributes() | {"status": summary["status"]})
-        write_arrays(file, {"ensemble": ensemble, **history.estimates(), **problem.arrays})
-        write_arrays(file, closing or {})
-        write_arrays(file.create_group("diagnostics"), history.diagnostics)
+def _write_ensembles(segment: _Segment, ensembles: Sequence[Array]) -> None:
+    segment.file.write(lambda file: append_layers(file, "ensembles", ensembles))
+
+
+def _write_checkpoint(checkpoint: Checkpoint, kept: list[int], file: h5py.File) -> None:
+    """An array that is in the file already, as the ensemble, is not written again."""
+    group, ensemble = file.create_group("checkpoint"), checkpoint.ensemble
+    if checkpoint.iteration not in kept:
+        write_arrays(group, {"ensemble": ensemble})
+    state = dict(checkpoint.state)
+    if state.get("members") is ensemble:
+        del state["members"]
+    write_arrays(group.create_group("state"), with_order_marked(state))

@@ -1,4 +1,5 @@
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_limits
 
 import kenkf
-from kenkf import tiles
+from kenkf import threads, tiles
 
 
 class LimitForEachThread(threading.local):
@@ -20,13 +21,70 @@ class LimitForEachThread(threading.local):
 
 def test_each_tile_has_one_blas_thread_where_the_limit_is_a_threads_own(monkeypatch):
     library = LimitForEachThread()
-    monkeypatch.setattr(tiles, "_blas", lambda: [library])
+    monkeypatch.setattr(threads, "_blas", lambda: [library])
+
+    both = threading.Barrier(2, timeout=30)
 
     def look(tile):
+        both.wait()
         return library.num_threads, threading.current_thread() is threading.main_thread()
 
-    assert set(tiles.map_tiles(look, tiles.split(8, 1 << 16))) == {(1, False)}
+    assert set(tiles.map_tiles(look, tiles.split(8, 1 << 16))) == {(1, False), (1, True)}
     assert library.num_threads == 2
+
+
+@pytest.fixture
+def three_threads(monkeypatch):
+    library = LimitForEachThread()
+    monkeypatch.setattr(LimitForEachThread, "num_threads", 3)
+    monkeypatch.setattr(threads, "_blas", lambda: [library])
+
+
+def test_a_sum_keeps_its_order_when_the_first_tile_ends_last(three_threads, monkeypatch):
+    monkeypatch.setattr(tiles, "_MOST_WAITING", 4)
+    terms, others_done = [1.0, 1e16, -1e16, 1.0, 3.0, 1e16], threading.Event()
+
+    def term(tile):
+        if tile.start == 0:
+            assert others_done.wait(30)
+        if tile.start == 3:
+            others_done.set()
+        return np.array([terms[tile.start]])
+
+    assert tiles.sum_tiles(term, tiles.split(6, 1 << 16)) == [1e16 + 4]
+
+
+def test_the_earliest_error_is_raised_and_later_tiles_are_not_begun(three_threads):
+    begun, all_three, later_failed = [], threading.Barrier(3, timeout=30), threading.Event()
+
+    def fail(tile):
+        begun.append(tile.start)
+        all_three.wait()
+        if tile.start == 0:
+            assert later_failed.wait(30)
+        later_failed.set()
+        raise ValueError(f"tile {tile.start}")
+
+    with pytest.raises(ValueError, match="tile 0"):
+        tiles.for_tiles(fail, tiles.split(50, 1 << 16))
+    assert sorted(begun) == [0, 1, 2]
+
+
+def test_no_tile_is_still_at_work_after_an_interrupt(three_threads):
+    at_work, all_three = set(), threading.Barrier(3, timeout=30)
+
+    def work(tile):
+        if tile.start < 3:
+            all_three.wait()
+        if threading.current_thread() is threading.main_thread():
+            raise KeyboardInterrupt
+        at_work.add(tile.start)
+        time.sleep(0.02)
+        at_work.remove(tile.start)
+
+    with pytest.raises(KeyboardInterrupt):
+        tiles.for_tiles(work, tiles.split(50, 1 << 16))
+    assert not at_work
 
 
 def correlated(size, rank):
@@ -53,8 +111,8 @@ def test_one_thread_and_two_give_the_same_arrays(tmp_path, varied):
         "solver": {"method": "aldi", "J": SIZE + 10},
     }
 
-    def second_ensemble(threads):
-        with threadpool_limits(threads, "blas"):
+    def second_ensemble(count):
+        with threadpool_limits(count, "blas"):
             inversion = kenkf.Inversion(config)
             inversion.tell(inversion.ask())
             return inversion.ask()

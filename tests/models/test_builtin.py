@@ -31,7 +31,7 @@ def test_elliptic_is_still_accurate_at_a_million_points():
     assert manufactured_error(10**6) < 1e-10
 
 
-@pytest.mark.parametrize("points", [1, 2, 40, 300])
+@pytest.mark.parametrize("points", [1, 2, 32, 40, 64, 300])
 def test_elliptic_solves_the_difference_equations(points):
     h = np.pi / (points + 1)
     matrix = (2 + h**2) * np.eye(points) - np.eye(points, k=1) - np.eye(points, k=-1)

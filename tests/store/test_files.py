@@ -26,7 +26,7 @@ def test_a_file_system_that_refuses_advice_still_gets_the_whole_file(tmp_path, m
 
     monkeypatch.setattr(os, "posix_fadvise", refuse)
     write_in_parts(tmp_path / "file", monkeypatch)
-    assert advised == [(0, 6), (6, 5)]
+    assert advised == [(0, 6), (0, 11)]
     assert (tmp_path / "file").read_bytes() == b"abcdefghijk"
 
 

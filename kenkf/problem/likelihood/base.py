@@ -142,7 +142,7 @@ class Restricted(Density):
         w, width = np.broadcast_to(w, (len(R), self.size)), self._span.shape[1]
         tiles = split(len(R), width)
         parts = map_tiles(lambda t: work(self._rebuilt(R[t]), w[t]), tiles, len(R) * width)
-        return np.concatenate(list(parts))
+        return np.concatenate(parts)
 
     def given(self, R: Array) -> Parts:
         if self._is_small:

@@ -5,7 +5,7 @@ import numpy as np
 from kenkf.arrays import EPS, Array
 from kenkf.problem.covariance import square_root
 from kenkf.problem.priors.base import Block
-from kenkf.tiles import single_threaded_blas
+from kenkf.threads import single_threaded_blas
 
 
 class _Factored(Block):

@@ -10,17 +10,10 @@ from kenkf.solver.fitting.approach import Approach
 from kenkf.solver.fitting.asking import Asking, Point
 from kenkf.solver.fitting.roughness import ROUNDED, twin_step
 from kenkf.solver.fitting.weighing import Weighing
+from kenkf.solver.hypercube import spread_draws
 from kenkf.solver.protocol import State
 
 MOST_DRAWS = 20
-
-
-def spread_draws(count: int, size: int, generator: np.random.Generator) -> Array:
-    """From the prior, in a Latin hypercube."""
-    from scipy.special import ndtri
-
-    strata = generator.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
-    return np.asarray(ndtri((strata + generator.uniform(1e-3, 1 - 1e-3, strata.shape)) / count))
 
 
 def begin_at(

@@ -14,7 +14,7 @@ from kenkf.solver.fitting.approach import Approach
 from kenkf.solver.fitting.asking import Asking, Point, together
 from kenkf.solver.fitting.linear_fit import LinearFit
 from kenkf.solver.fitting.race import Race, is_at
-from kenkf.solver.fitting.starts import spread_draws
+from kenkf.solver.hypercube import spread_draws
 from kenkf.solver.protocol import Context
 
 # A wave: how many points are screened, then how many searches take how many steps.

@@ -68,7 +68,8 @@ def _in_ensemble_space(
     values, P = np.linalg.eigh(ensemble.gram)
     # The root of a rounding error in the Gram matrix would be far from small.
     values[values < len(values) * EPS * values[-1]] = 0
-    weights = product(ensemble.projected_residuals(), P)
+    # R Ycᵀ P, where R Ycᵀ is Yc R̄ less the Gram matrix, whose eigenvectors P are.
+    weights = ensemble.projected_mean_residual() @ P - P * values
     if sigma:
         weights += _projected_noise(P, sigma, randomness) * np.sqrt(values)
     return recombine(ensemble, weights / (values + kappa), P.T)

@@ -5,9 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.memory import empty
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.statistics import is_near_zero
-from kenkf.tiles import PRODUCT_PANEL, column_panels, for_tiles, product_effort, split, sum_tiles
+from kenkf.tiles import (
+    PRODUCT_PANEL,
+    column_panels,
+    for_tiles,
+    long_split,
+    product_effort,
+    split,
+    sum_tiles,
+)
 
 
 def product(left: Array, right: Array) -> Array:
@@ -23,7 +32,7 @@ def recombine(ensemble: Ensemble, left: Array, right: Array | None = None) -> Ar
     J, d, _ = ensemble.shape
     if right is not None and J * (len(right) + d) < 2 * len(right) * d:
         left, right = product(left, right), None
-    U, Uc, moved = ensemble.members, ensemble.member_deviations(), np.empty((J, d))
+    U, Uc, moved = ensemble.members, ensemble.member_deviations(), empty(J, d)
     mean, variance = ensemble.member_statistics
     whole = None
     if right is None:
@@ -42,6 +51,27 @@ def recombine(ensemble: Ensemble, left: Array, right: Array | None = None) -> Ar
     return moved
 
 
+def _cross_product(ensemble: Ensemble) -> Array:
+    """YcᵀUc. Centring one factor is enough, where the other's mean takes up few digits."""
+    J, d, K = ensemble.shape
+    U, Uc, Yc = ensemble.members, ensemble.member_deviations(), ensemble.output_deviations()
+    tiles, effort = long_split(J, max(d, K), PRODUCT_PANEL), product_effort(K, J, d)
+    mean, variance = ensemble.member_statistics
+    if len(tiles) == 1 or not is_near_zero(mean, variance):
+        return sum_tiles(lambda rows: Yc(rows, ALL).T @ Uc(rows, ALL), tiles, effort)
+
+    def part(rows: slice) -> Array:
+        outputs = Yc(rows, ALL)
+        # Yc sums to zero only up to the rounding of its mean, so the last column has its sums.
+        both = np.empty((K, d + 1))
+        np.matmul(outputs.T, U[rows], out=both[:, :d])
+        both[:, d] = np.ones(len(outputs)) @ outputs
+        return both
+
+    both = sum_tiles(part, tiles, effort)
+    return both[:, :d] - np.outer(both[:, d], mean)
+
+
 def follow_outputs(
     ensemble: Ensemble, innovations: Callable[[slice], Array], operator: Callable[[Array], Array]
 ) -> Array:
@@ -50,19 +80,17 @@ def follow_outputs(
     `innovations` gives rows of D, (J, K). `operator` multiplies by the symmetric S, (K, K).
     """
     J, d, K = ensemble.shape
-    Uc, Yc = ensemble.member_deviations(), ensemble.output_deviations()
     if d > J:
+        Yc = ensemble.output_deviations()
         return recombine(ensemble, innovations(slice(0, J)), operator(Yc(ALL, ALL).T))
-    tiles = split(J, max(d, K), PRODUCT_PANEL)
-    effort = product_effort(K, J, d)
-    gain = operator(sum_tiles(lambda rows: Yc(rows, ALL).T @ Uc(rows, ALL), tiles, effort))
-    moved = np.empty((J, d))
+    gain = operator(_cross_product(ensemble))
+    moved = empty(J, d)
 
     def move(rows: slice) -> None:
         np.matmul(innovations(rows), gain, out=moved[rows])
         moved[rows] += ensemble.members[rows]
 
-    for_tiles(move, tiles)
+    for_tiles(move, split(J, max(d, K), PRODUCT_PANEL))
     return moved
 
 

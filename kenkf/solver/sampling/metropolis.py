@@ -60,7 +60,7 @@ def misfits_of(batch: Batch, w: Array, density: Density) -> Array:
         return batch.misfits
     R = batch.residuals
     parts = map_tiles(lambda rows: density.misfits(R[rows], w[rows]), split(*R.shape), R.size)
-    found = np.concatenate(list(parts))
+    found = np.concatenate(parts)
     return np.where(batch.alive & np.isfinite(found), found, np.inf)
 
 

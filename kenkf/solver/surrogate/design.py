@@ -6,7 +6,6 @@ from enum import IntEnum
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtri
 
 from kenkf.arrays import Array, Indices
 from kenkf.solver.surrogate.carrying import Carried
@@ -66,12 +65,6 @@ class Round(Carried):
             return self
         purposes = np.append(self.purposes[:-1], Purpose.REPEAT)
         return replace(self, z=np.vstack([self.z[:-1], z]), purposes=purposes)
-
-
-def prior_draws(count: int, d: int, generator: Generator) -> Array:
-    """A Latin hypercube."""
-    strata = generator.permuted(np.tile(np.arange(count), (d, 1)), axis=1).T
-    return np.asarray(ndtri((strata + generator.uniform(0.01, 0.99, (count, d))) / count))
 
 
 def _least_certain(

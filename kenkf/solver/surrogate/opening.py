@@ -11,10 +11,10 @@ from kenkf.errors import InputError, RunError
 from kenkf.solver.diagnostics import has_collapsed, no_spread
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.failures import screen
+from kenkf.solver.hypercube import spread_draws
 from kenkf.solver.protocol import Batch, Context, Request
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.archive import Archive, spread_out
-from kenkf.solver.surrogate.design import prior_draws
 from kenkf.solver.surrogate.fit import best_noise
 
 # Reused evaluations add nothing to one within this many of the posterior's sd, per √d; and
@@ -80,7 +80,7 @@ def first_archive(
         first_draws(d, batch, len(apart)),
     )
     while count:
-        for z in np.split(prior_draws(count, d, generator), count // batch):
+        for z in np.split(spread_draws(count, d, generator, margin=0.01), count // batch):
             archive = archive.joined((yield from evaluate(z, context)))
         _require_survivors(archive.alive[given:], context.max_failures, bool(len(apart)))
         count = batch if len(archive.useful) < 2 * d + 4 else 0

@@ -1,0 +1,48 @@
+"""An HDF5 file that is written in several sittings, and takes its name after the last."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import h5py
+
+from kenkf.store.files import Draft, replacing
+from kenkf.store.hdf5 import filling
+
+
+class _Discarded(Exception):
+    pass
+
+
+class UnfinishedFile:
+    """It is created by the first writing, and removed by an error in any."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._closing = path, ExitStack()
+        self._open: tuple[Draft, h5py.File] | None = None
+
+    @contextmanager
+    def _sitting(self) -> Iterator[tuple[Draft, h5py.File]]:
+        with self._closing:
+            if self._open is None:
+                draft = self._closing.enter_context(replacing(self._path))
+                self._open = draft, self._closing.enter_context(filling(draft))
+            yield self._open
+            if failure := self._open[0].failure:
+                raise failure
+            still_open = self._closing.pop_all()
+        self._closing = still_open
+
+    def write(self, fill: Callable[[h5py.File], None]) -> None:
+        with self._sitting() as (_, file):
+            fill(file)
+
+    def finish(self, name: str | None = None) -> None:
+        """Under another `name` in the same folder, if that was not known at first."""
+        with self._sitting() as (draft, _):
+            draft.destination = self._path.with_name(name or self._path.name)
+        self._closing.close()
+
+    def discard(self) -> None:
+        with suppress(Exception), self._closing:
+            raise _Discarded

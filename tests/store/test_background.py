@@ -1,0 +1,112 @@
+"""Large arrays are written beside the next update. Here every array counts as large."""
+
+import errno
+import threading
+
+import numpy as np
+import pytest
+
+import kenkf
+from kenkf import memory
+from kenkf.solver.methods.kinetic import Kinetic
+from kenkf.store import background, files, writer
+from tests.problems import LinearGaussian, steps
+from validation.kills import differences, stored_arrays
+
+PROBLEM = LinearGaussian.random(3, 5)
+
+
+def config(**more):
+    return PROBLEM.run_config({"J": 200, "Lambda": 1}, steps(5), **more)
+
+
+def count_all_as_large(monkeypatch):
+    for module in (background, writer):
+        monkeypatch.setattr(module, "WORTH_A_THREAD_BYTES", 1)
+    monkeypatch.setattr(memory, "LARGE_NUMBERS", 1)
+
+
+def leftovers(directory):
+    return [path for path in directory.rglob(".*") if files.is_temporary(path)]
+
+
+@pytest.fixture
+def expected(tmp_path, monkeypatch):
+    arrays = stored_arrays(kenkf.run(config(), tmp_path / "plain").path)
+    count_all_as_large(monkeypatch)
+    return arrays
+
+
+@pytest.mark.parametrize("seconds", [0, 1e9])
+def test_the_same_arrays_are_stored(tmp_path, monkeypatch, expected, seconds):
+    monkeypatch.setattr(writer, "PUBLISH_SECONDS", seconds)
+    path = kenkf.run(config(), tmp_path / "run").path
+    assert not differences(path, expected)
+    assert not leftovers(path)
+
+
+def test_the_model_never_runs_beside_the_writer_nor_before_what_is_due_is_stored(
+    tmp_path, monkeypatch
+):
+    count_all_as_large(monkeypatch)
+    monkeypatch.setattr(writer, "PUBLISH_SECONDS", 0)
+    seen = []
+
+    def model(a):
+        writers = [thread for thread in threading.enumerate() if "writer" in thread.name]
+        seen.append((len(writers), len(list(tmp_path.glob("run/history/*-*.h5")))))
+        return a
+
+    problem = {
+        "model": {"kind": "python", "function": model, "vectorized": True},
+        "prior": {"a": {"kind": "normal"}},
+        "data": {"values": [1]},
+        "noise": {"std": 1},
+        "solver": {"method": "esmda", "J": 20},
+    }
+    kenkf.run(problem, tmp_path / "run")
+    assert seen == [(0, stored) for stored in range(5)]
+
+
+@pytest.mark.parametrize("seconds", [0, 1e9])
+@pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left"), MemoryError()])
+@pytest.mark.parametrize("name", ["append_layers", "write_arrays"])
+@pytest.mark.parametrize("call", [0, 2, 5])
+def test_a_write_that_fails_is_reported_and_leaves_a_run_that_resumes(
+    tmp_path, monkeypatch, expected, seconds, fault, name, call
+):
+    monkeypatch.setattr(writer, "PUBLISH_SECONDS", seconds)
+    write, calls = getattr(writer, name), []
+
+    def fail_once(*arguments):
+        calls.append(threading.current_thread().name)
+        if len(calls) == call + 1:
+            raise fault
+        write(*arguments)
+
+    monkeypatch.setattr(writer, name, fail_once)
+    with pytest.raises(kenkf.RunError, match=r"No space left|memory ran out"):
+        kenkf.run(config(), tmp_path / "run")
+    assert "writer" in calls[call]
+    assert not leftovers(tmp_path / "run")
+    failed = kenkf.load(tmp_path / "run").summary
+    stored = [int(path.stem[-6:]) for path in tmp_path.glob("run/history/*-*.h5")]
+    assert (failed["status"], failed["iterations"]) == ("failed", max(stored, default=0))
+    assert not differences(kenkf.resume(tmp_path / "run").path, expected)
+
+
+def test_an_interrupt_in_an_update_stores_the_ensembles_that_were_on_their_way(
+    tmp_path, monkeypatch, expected
+):
+    def interrupt(self, ensemble, step, context):
+        if context.randomness.iteration == 4:
+            raise KeyboardInterrupt
+        return update(self, ensemble, step, context)
+
+    update = Kinetic.update
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Kinetic, "update", interrupt)
+        kenkf.run(config(), tmp_path / "run")
+    stopped = kenkf.load(tmp_path / "run")
+    np.testing.assert_array_equal(stopped.ensemble, expected["ensemble 3"])
+    assert not differences(kenkf.resume(stopped.path).path, expected)
