@@ -1,5 +1,6 @@
 """Standard output is for results alone; errors become a message and an exit code."""
 
+import gc
 import os
 import shlex
 import sys
@@ -74,6 +75,8 @@ class Output:
 def command(as_json: bool = False) -> Iterator[Output]:
     """The frame of every command. What the user's model prints goes to standard error."""
     output = Output(sys.stdout, as_json)
+    gc.freeze()
+    gc.enable()
     try:
         with redirect_stdout(sys.stderr):
             yield output

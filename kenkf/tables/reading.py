@@ -4,12 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kenkf.errors import InputError
-from kenkf.tables.binary import read_classic_netcdf, read_hdf5, read_mat, read_npy
 from kenkf.tables.decoding import decode, read_bytes
 from kenkf.tables.options import TableOptions
 from kenkf.tables.table import Table
-from kenkf.tables.text import TextTable
-from kenkf.tables.workbook import read_workbook
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # HDF5 may follow a header of the writer's own, as in MATLAB's files.
@@ -25,6 +22,11 @@ def read_table(
     path: Path, options: TableOptions = _DETECT, columns: Sequence[str | int] = ()
 ) -> Table:
     """The table in a file. Of a workbook's sheets, that with numbers in `columns` is taken."""
+    # Late, since a config with its data inline needs no reader.
+    from kenkf.tables.binary import read_classic_netcdf, read_hdf5, read_mat, read_npy
+    from kenkf.tables.text import TextTable
+    from kenkf.tables.workbook import read_workbook
+
     start = read_bytes(path, 4096)
     if start.startswith(b"\x93NUMPY"):
         return _restricted(read_npy(path), options)

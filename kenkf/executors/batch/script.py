@@ -44,7 +44,9 @@ class JobScript:
         if not isinstance(self.encrypted, bool):
             raise InputError("expected true or false", "execution.options.security")
         logs = self.setting("log_directory")
-        self.log_folder = Path(os.path.expandvars(logs)).expanduser().absolute() if logs else None
+        # Unlike Path's, this leaves a ~ that names no user's home as it is.
+        folder = os.path.expanduser(os.path.expandvars(logs)) if logs else None  # noqa: PTH111
+        self.log_folder = Path(folder).absolute() if folder else None
         self._first_lines = self._preparation()
         job = self._job("", "", None)
         self.submit_command: list[str] = shlex.split(job.submit_command)
