@@ -27,6 +27,7 @@ POSTERIORS = {
     "two_decays": ("Two exponentials that can change places, d = 4.", 3),
     "wave": ("A sine with many local optima, d = 3.", 2),
     "mirror": ("A source on either side of its sensors, d = 4.", 3),
+    "four_modes": ("G = (u₁² + u₂, u₁ + u₂²), d = 2.", 2),
     "hidden_sign": ("Two signs, each with a long, thin, bent ridge, d = 6.", 150),
     "epidemic": ("Unseen in the design: an SEIR epidemic, d = 5.", 5),
     "tracer": ("Unseen in the design: a tracer's front, d = 4.", 3),

@@ -35,6 +35,8 @@ SCENARIOS = {
     "enkf": ({"method": "enkf", "J": 20}, "serial", 8, 0.008),
     "kinetic": ({"method": "kinetic", "J": 20, "M": 8, "Lambda": 1e-4}, "processes", 8, 0.014),
     "fast": ({"method": "kinetic", "J": 40, "Lambda": 1e-3}, "serial", 200, 0),
+    # Its arrays are large enough to be written beside the next update.
+    "large": ({"method": "kinetic", "J": 2000}, "serial", 30, 0),
 }
 
 
@@ -107,6 +109,9 @@ class Unbroken:
             "stop": {"rule": "iterations", "max_iterations": iterations},
             "execution": {"kind": executor} | ({"workers": 2} if executor != "serial" else {}),
         }
+        if scenario == "large":
+            config["model"] = {"kind": "elliptic", "points": 300}
+            config |= {"prior": {"u": {"kind": "brownian_bridge"}}, "data": {"truth": {"u": "x"}}}
         (folder / "model.py").write_text(MODEL)
         path, directory = folder / f"{scenario}.yaml", folder / scenario
         path.write_text(json.dumps(config))

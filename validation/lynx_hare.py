@@ -3,6 +3,15 @@
 import numpy as np
 
 YEARS, STEPS_A_YEAR = 20, 20
+_RATE = {"kind": "truncated_normal", "mean": 1, "std": 0.5, "low": 0}
+_COUPLING = {"kind": "truncated_normal", "mean": 0.05, "std": 0.05, "low": 0}
+PRIOR = {
+    "alpha": _RATE,
+    "beta": _COUPLING,
+    "gamma": _RATE,
+    "delta": _COUPLING,
+    "start": {"kind": "lognormal", "median": 10, "sigma": 1, "size": 2},
+}
 
 
 def log_counts(alpha, beta, gamma, delta, start):

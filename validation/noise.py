@@ -140,22 +140,13 @@ def lynx_hare_errors(folder, solver, seed):
     """Of all eight parameters: the means' errors in sd, the sds' in %; and the evaluations."""
     pelts = json.loads((folder / "hudson_lynx_hare.json").read_text())
     known = np.genfromtxt(folder / "reference_summary.csv", delimiter=",", names=True)
-    rate = {"kind": "truncated_normal", "mean": 1, "std": 0.5, "low": 0}
-    coupling = {"kind": "truncated_normal", "mean": 0.05, "std": 0.05, "low": 0}
-    start = {"kind": "lognormal", "median": 10, "sigma": 1, "size": 2}
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch) / "pelts.csv"
         np.savetxt(file, [pelts["y_init"], *pelts["y"]], "%g", ",", header="hare,lynx", comments="")
         config = {
             "seed": seed,
             "model": {"kind": "python", "function": f"{__name__}:counts", "vectorized": True},
-            "prior": {
-                "alpha": rate,
-                "beta": coupling,
-                "gamma": rate,
-                "delta": coupling,
-                "start": start,
-            },
+            "prior": lynx_hare.PRIOR,
             "data": {"file": str(file), "column": ["hare", "lynx"]},
             "noise": {
                 "std": {"kind": "lognormal", "median": float(np.exp(-1)), "sigma": 1},

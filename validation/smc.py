@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import norm
 
 from kenkf.solver.sampling.metropolis import SWEEPS
+from validation import lynx_hare
 from validation.check import ROOT, Figure, check, finished_run, reference_data
 
 
@@ -49,20 +50,11 @@ def smc_lynx_hare(seed):
     posteriordb's reference draws. The reference infers σ as well."""
     folder = reference_data() / "lynx_hare"
     counts = json.loads((folder / "hudson_lynx_hare.json").read_text())
-    rate = {"kind": "truncated_normal", "mean": 1, "std": 0.5, "low": 0}
-    coupling = {"kind": "truncated_normal", "mean": 0.05, "std": 0.05, "low": 0}
-    start = {"kind": "lognormal", "median": 10, "sigma": 1, "size": 2}
     function = f"{ROOT / 'validation' / 'lynx_hare.py'}:log_counts"
     config = {
         "seed": seed,
         "model": {"kind": "python", "function": function, "vectorized": True},
-        "prior": {
-            "alpha": rate,
-            "beta": coupling,
-            "gamma": rate,
-            "delta": coupling,
-            "start": start,
-        },
+        "prior": lynx_hare.PRIOR,
         "data": {"values": np.log([counts["y_init"], *counts["y"]]).ravel().tolist()},
         "noise": {"std": 0.25},
         "solver": {"method": "smc"},

@@ -144,15 +144,12 @@ def hymod():
 @problem
 def lynx_hare():
     counts = json.loads((reference_data() / "lynx_hare" / "hudson_lynx_hare.json").read_text())
-    rate = {"kind": "truncated_normal", "mean": 1, "std": 0.5, "low": 0}
-    coupling = {"kind": "truncated_normal", "mean": 0.05, "std": 0.05, "low": 0}
-    prior = {"alpha": rate, "beta": coupling, "gamma": rate, "delta": coupling}
 
     def model(u):
         return lotka_volterra.log_counts(*np.hsplit(u, [1, 2, 3, 4]))
 
     values = np.log([counts["y_init"], *counts["y"]]).ravel()
-    return model, prior | {"start": lognormal(10, 1, size=2)}, values, 0.25, 200
+    return model, dict(lotka_volterra.PRIOR), values, 0.25, 200
 
 
 @problem
