@@ -45,6 +45,12 @@ def empty(count: int, width: int) -> Array:
     return lease.reshape(count, width)
 
 
+def release() -> None:
+    """Before work whose need of memory is not known."""
+    if spares := _spares.get():
+        spares.clear()
+
+
 def _give_back(reference: "weakref.ref[_Spares]", memory: Array) -> None:
     if (spares := reference()) is not None:
         spares.append(memory)

@@ -10,7 +10,8 @@ from kenkf.driving.interruption import Interruption
 from kenkf.driving.observer import Observer
 from kenkf.driving.recorder import Recorder
 from kenkf.executors import Evaluated, Executor
-from kenkf.memory import empty
+from kenkf.executors.pieces import usual_batch_rows
+from kenkf.memory import empty, release
 from kenkf.solver.engine import Engine
 from kenkf.solver.failures import unusable
 from kenkf.solver.record import Record
@@ -18,6 +19,7 @@ from kenkf.tiles import copy_rows
 
 # An evaluation is journalled if it takes this long, and this much more for each number it involves.
 SLOW_SECONDS, SLOW_SECONDS_PER_NUMBER = 2e-4, 2e-7
+FEW_BATCHES = 3
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,19 @@ class Evaluator:
         with self.interruption.shield():
             self.recorder.settle()
         self.interruption.check()
+        if not self._has_room_for_spares():
+            release()
         members = self.engine.ask()
         outputs, errors = self._evaluate(members)
         self.recorder.keep_evaluations(self.engine, members, outputs, errors)
         del members
         return self.engine.tell(outputs, errors, overwrite=True)
+
+    def _has_room_for_spares(self) -> bool:
+        """Whether evaluating holds little but the outputs, and so less than the update did."""
+        problem, count = self.engine.setup.problem, len(self.engine.request().members)
+        rows = usual_batch_rows(problem.prior.size, problem.observations.output_size)
+        return self.vectorized and problem.prior.is_identity and count > FEW_BATCHES * rows
 
     def _evaluate(self, members: Array) -> tuple[Array, dict[int, str]]:
         engine, count = self.engine, len(members)

@@ -4,7 +4,6 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, fields
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,7 @@ from kenkf.store.files import write_json
 from kenkf.store.history import History
 from kenkf.store.journal import Journal
 from kenkf.store.problem_file import ProblemFile
-from kenkf.store.result import ResultWriter
+from kenkf.store.result import write_result
 from kenkf.store.summary import as_entries, concerns_in
 from kenkf.store.writer import Checkpoint, HistoryWriter
 from kenkf.threads import single_threaded_blas
@@ -97,7 +96,7 @@ class Recorder:
         self._keeps_all = plan.method.remembers_every_evaluation
         self._most_numbers = MOST_KEPT_NUMBERS // (16 if plan.config.has_free_model else 1)
         keep = plan.config.output.ensembles
-        self._background, self._result = Background(), ResultWriter(directory)
+        self._background = Background()
         self._writer = HistoryWriter(
             directory, self._background, keep, self.history.last, self._keeps_all
         )
@@ -169,30 +168,28 @@ class Recorder:
         summary = summarize(self._opening, engine.setup, record, engine.diagnostics, engine.outcome)
         return summary | {"seconds": time.monotonic() - self._began}
 
-    def _publish(self, engine: Engine, is_last: bool = False) -> None:
+    def _publish(self, engine: Engine) -> None:
         """The large arrays are written while the summary is made."""
-        record, self._waiting = self._waiting, None
-        if record is not None:
-            state = _state_arrays(record.state)
-            self._writer.add_checkpoint(Checkpoint(record.iteration, record.ensemble, state))
-        if is_last and engine.record is not None:
-            ensemble = engine.record.ensemble
-            self._background.start(partial(self._result.add_ensemble, ensemble), ensemble.nbytes)
-        if record is not None:
-            summary = self._summarize(engine, record)
-            self._writer.publish(summary, _estimate(record), engine.diagnostics)
-            self._on_its_way = summary
+        if (record := self._waiting) is None:
+            return
+        state = _state_arrays(record.state)
+        self._writer.add_checkpoint(Checkpoint(record.iteration, record.ensemble, state))
+        summary, estimate = self._summarize(engine, record), _estimate(record)
+        self._waiting = None
+        self._writer.publish(summary, estimate, engine.diagnostics)
+        self._on_its_way = summary
 
     def finish(self, engine: Engine) -> None:
         assert engine.record is not None
         unpublished = self._waiting is not None
-        self._publish(engine, is_last=True)
+        self._publish(engine)
         self.settle()
         summary = self._summary if unpublished else self._summarize(engine, engine.record)
         # The budget may have ended the run part-way through an iteration.
         summary = summary | asdict(engine.tally) | {"status": "finished"}
         summary["seconds"] = time.monotonic() - self._began
-        self._result.finish("finished", engine.record.closing_arrays())
+        record = engine.record
+        write_result(self._directory, "finished", record.ensemble, record.closing_arrays())
         write_json(self._directory / names.SUMMARY, summary)
 
     def abort(self, engine: Engine | None, status: str, reason: str, message: str) -> None:
@@ -205,7 +202,6 @@ class Recorder:
         with suppress(RunError, MemoryError):
             self._background.wait()
         self._writer.discard()
-        self._result.discard()
         summary: dict[str, Any] = self._summary | {"status": status, "stop_reason": reason}
         summary["converged"] = False
         summary |= {"message": message, "seconds": time.monotonic() - self._began}
@@ -217,6 +213,6 @@ class Recorder:
             summary["parameters"] = {}
         with suppress(RunError, MemoryError):
             if self._has_iterations:
-                ResultWriter(self._directory).finish(status, {})
+                write_result(self._directory, status)
         with suppress(RunError):
             write_json(self._directory / names.SUMMARY, summary)

@@ -18,6 +18,10 @@ _BATCH_ROWS = 4096
 _BATCH_NUMBERS = 1 << 22
 
 
+def usual_batch_rows(d: int, K: int) -> int:
+    return max(1, min(_BATCH_ROWS, _BATCH_NUMBERS // max(d, K)))
+
+
 class Evaluable(Protocol):
     """What executors need of a model."""
 
@@ -48,8 +52,7 @@ class Caller:
 
     def batch_rows(self, members: Array, batch_size: int | None) -> int:
         """The most rows in one piece. It follows from shapes alone, and so does the rounding."""
-        width = max(members.shape[1], self.output_size or 1)
-        return batch_size or max(1, min(_BATCH_ROWS, _BATCH_NUMBERS // width))
+        return batch_size or usual_batch_rows(members.shape[1], self.output_size or 1)
 
     def __call__(self, first: int, members: Array) -> Evaluated:
         """Members that start at row `first`. If they are slow, only the leading ones are done."""

@@ -1,38 +1,49 @@
 """Writing on a thread of its own, while the caller computes."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 # Less is written at once: a thread would wait longer for the interpreter than it takes.
 WORTH_A_THREAD_BYTES = 4 << 20
 
 
 class Background:
-    """Jobs run in order. After one has failed, the rest are dropped."""
+    """Jobs run in order. After one has failed the rest are dropped, and `wait` has the error."""
 
     def __init__(self) -> None:
         self._thread: ThreadPoolExecutor | None = None
-        self._last: Future[None] | None = None
+        self._error: Exception | None = None
 
     def start(self, job: Callable[[], None], size: int = 0) -> None:
         """`size` is the bytes that it writes."""
-        if size < WORTH_A_THREAD_BYTES and self._thread is None:
-            job()
-            return
-        before = self._last
+        if self._thread is None and size >= WORTH_A_THREAD_BYTES:
+            self._thread = _started_thread()
+        if self._thread is None:
+            self._run(job)
+        else:
+            self._thread.submit(self._run, job)
 
-        def in_turn() -> None:
-            if before is not None:
-                before.result()
-            job()
-
-        self._thread = self._thread or ThreadPoolExecutor(1, "kenkf-writer")
-        self._last = self._thread.submit(in_turn)
+    def _run(self, job: Callable[[], None]) -> None:
+        try:
+            if self._error is None:
+                job()
+        except Exception as error:
+            self._error = error
 
     def wait(self) -> None:
         """Raises a job's error, once. No thread is left, so the process may then fork."""
-        if self._thread is None or self._last is None:
-            return
-        self._thread.shutdown()
-        last, self._thread, self._last = self._last, None, None
-        last.result()
+        if self._thread is not None:
+            self._thread.shutdown()
+        error, self._thread, self._error = self._error, None, None
+        if error is not None:
+            raise error
+
+
+def _started_thread() -> ThreadPoolExecutor | None:
+    """None where a limit, as on a batch node, allows no more threads."""
+    thread = ThreadPoolExecutor(1, "kenkf-writer")
+    try:
+        thread.submit(int)
+    except RuntimeError:
+        return None
+    return thread

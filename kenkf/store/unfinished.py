@@ -37,10 +37,10 @@ class UnfinishedFile:
         with self._sitting() as (_, file):
             fill(file)
 
-    def finish(self, name: str | None = None) -> None:
-        """Under another `name` in the same folder, if that was not known at first."""
+    def finish(self, name: str) -> None:
+        """`name` is in the same folder."""
         with self._sitting() as (draft, _):
-            draft.destination = self._path.with_name(name or self._path.name)
+            draft.destination = self._path.with_name(name)
         self._closing.close()
 
     def discard(self) -> None:

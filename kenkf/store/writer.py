@@ -104,8 +104,13 @@ class HistoryWriter:
         return time.monotonic() - self._published_at >= PUBLISH_SECONDS
 
     def add_checkpoint(self, checkpoint: Checkpoint) -> None:
-        """It ends the segment, and is written while the caller prepares to `publish`."""
+        """It ends the segment, and is written while the caller prepares to `publish`.
+
+        If those preparations fail, it may be added again.
+        """
         segment, size = self._segment, sum(array.nbytes for array in checkpoint.state.values())
+        if segment.last == checkpoint.iteration:
+            return
         segment.last = checkpoint.iteration
         apart = self._replaces_checkpoints and size > LARGE_CHECKPOINT_BYTES
 

@@ -61,3 +61,22 @@ def test_members_that_a_model_keeps_are_never_overwritten(tmp_path, monkeypatch)
     kenkf.run(config, tmp_path / "run")
     assert len(seen) == 5
     assert all(np.array_equal(kept, copy) for kept, copy in seen)
+
+
+def test_no_spare_ensemble_is_held_beside_a_model_that_gets_a_whole_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("kenkf.store.writer.PUBLISH_SECONDS", 0)
+    held = []
+
+    def model(u):
+        held.append(len(memory._spares.get()))
+        return u[:, :2]
+
+    config = {
+        "model": {"kind": "python", "function": model, "vectorized": True},
+        "prior": {"u": {"kind": "normal", "size": 2000}},
+        "data": {"values": [1, 2]},
+        "noise": {"std": 1},
+        "solver": {"method": "esmda", "J": 300},
+    }
+    kenkf.run(config, tmp_path / "run")
+    assert held == [0] * 5

@@ -8,6 +8,7 @@ import pytest
 
 import kenkf
 from kenkf import memory
+from kenkf.driving import recorder
 from kenkf.solver.methods.kinetic import Kinetic
 from kenkf.store import background, files, writer
 from tests.problems import LinearGaussian, steps
@@ -110,3 +111,36 @@ def test_an_interrupt_in_an_update_stores_the_ensembles_that_were_on_their_way(
     stopped = kenkf.load(tmp_path / "run")
     np.testing.assert_array_equal(stopped.ensemble, expected["ensemble 3"])
     assert not differences(kenkf.resume(stopped.path).path, expected)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [("write_result", files.cannot_write("result.h5", OSError())), ("summarize", MemoryError())],
+)
+def test_a_failure_after_the_last_iteration_loses_none(
+    tmp_path, monkeypatch, name, fault, is_large
+):
+    if is_large:
+        count_all_as_large(monkeypatch)
+    monkeypatch.setattr(writer, "PUBLISH_SECONDS", 1e9)
+    work = getattr(recorder, name)
+
+    def fail_once_at_the_end(*arguments):
+        if arguments[-1] is None:
+            return work(*arguments)
+        monkeypatch.setattr(recorder, name, work)
+        raise fault
+
+    monkeypatch.setattr(recorder, name, fail_once_at_the_end)
+    with pytest.raises(kenkf.RunError):
+        kenkf.run(config(), tmp_path / "run")
+    assert (tmp_path / "run/history/000001-000005.h5").exists()
+
+
+def test_where_no_thread_may_be_started_the_run_does_without(tmp_path, monkeypatch, expected):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert not differences(kenkf.run(config(), tmp_path / "run").path, expected)
