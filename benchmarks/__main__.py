@@ -7,8 +7,11 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+from threadpoolctl import threadpool_info
+
 from benchmarks import (
     evaluations,
+    floors,
     more_wild,
     peers,
     release,
@@ -26,10 +29,11 @@ def hardware() -> str:
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     packages = ("numpy", "numba", "iterative_ensemble_smoother", "pyesmda")
+    kernels = next((pool.get("architecture") for pool in threadpool_info()), None)
     return (
         f"{processor[1] if processor else platform.machine()}, {os.cpu_count()} cores, "
         f"{memory:.0f} GiB; Python {platform.python_version()}, "
-        f"{', '.join(f'{name} {version(name)}' for name in packages)}."
+        f"{', '.join(f'{name} {version(name)}' for name in packages)}; BLAS kernels: {kernels}."
     )
 
 
@@ -43,6 +47,7 @@ PARTS = {
     "extremes": scaling.extremes,
     "commands": whole_process.commands,
     "release": release.beside_today,
+    "floors": floors.breakdown,
     "evaluations": evaluations.overheads,
     "surrogates": surrogates.beside_pyvbmc,
     "more_wild": more_wild.profiles,

@@ -16,10 +16,8 @@ from benchmarks.measure import ROOT, against, duration, isolated, table, using
 from benchmarks.whole_process import SIN8
 
 RELEASE = "2796e33"
-COMMAND_ROUNDS, STEP_ROUNDS = 7, 2
-COMMAND_TARGET, FLOOR_TARGET = 1.6, 2
-# d, K, J of the cases in which matrix products are most of the work.
-PRODUCT_BOUND = [(256, 256, 12_800), (1_000_000, 1000, 100), (10_000, 10_000, 1000)]
+COMMAND_ROUNDS, STEP_ROUNDS = 21, 4
+COMMAND_TARGET = 1.6
 
 
 def package_folder() -> str:
@@ -67,14 +65,10 @@ def _rows(release: Path) -> list[list[str]]:
 
     before, now = _in_turns(_command_seconds, release, COMMAND_ROUNDS)
     goal = against(f"{COMMAND_TARGET}× faster", before / now >= COMMAND_TARGET)
-    rows = [["`kenkf run configs/elliptic_sin8.yaml`", *compared(before, now), "", goal]]
-    rate = isolated(peers.dgemm_rate)
+    rows = [["`kenkf run configs/elliptic_sin8.yaml`", *compared(before, now), goal]]
     for d, K, J, _ in peers.CASES:
         before, now = _in_turns(partial(_steps, (d, K, J)), release, STEP_ROUNDS)
-        over, floor = now * rate / peers.product_flops(d, K, J), ["", ""]
-        if (d, K, J) in PRODUCT_BOUND:
-            floor = [f"{over:.1f}×", against(f"{FLOOR_TARGET}× the floor", over <= FLOOR_TARGET)]
-        rows.append([f"A step at {d:,}; {K:,}; {J:,}", *compared(before, now), *floor])
+        rows.append([f"A step at {d:,}; {K:,}; {J:,}", *compared(before, now), ""])
     return rows
 
 
@@ -91,4 +85,4 @@ def beside_today() -> str:
             if (found := isolated(package_folder, code=code)) != str(code):
                 raise RuntimeError(f"kenkf was imported from {found}, and not from {code}")
         rows = _rows(release)
-    return table(["", RELEASE, "Today", "Faster by", "Over its floor", "Target"], rows)
+    return table(["", RELEASE, "Today", "Faster by", "Target"], rows)

@@ -42,6 +42,8 @@ class Check:
     seeds: int
     seconds: float
     """Roughly, for one seed; the longest are started first."""
+    family: str | None = None
+    """Checks of a family have the same figures, and share a table in which each is a row."""
 
     @property
     def name(self) -> str:
@@ -55,9 +57,9 @@ class Check:
 CHECKS: dict[str, Check] = {}
 
 
-def check(seeds: int = 5, seconds: float = 1) -> Callable[[Any], Any]:
+def check(seeds: int = 5, seconds: float = 1, family: str | None = None) -> Callable[[Any], Any]:
     def register(function: Any) -> Any:
-        CHECKS[function.__name__] = Check(function, seeds, seconds)
+        CHECKS[function.__name__] = Check(function, seeds, seconds, family)
         return function
 
     return register

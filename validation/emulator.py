@@ -57,7 +57,7 @@ def _posterior_check(name, description, seconds):
         yield Figure("rounds", summary["rounds"], high=rounds, judged="median")
 
     run.__name__, run.__doc__ = f"emulator_{name}", description
-    check(seeds=10 if seconds < 100 else 2, seconds=seconds)(run)
+    check(seeds=10 if seconds < 100 else 2, seconds=seconds, family="emulator")(run)
 
 
 for _name, _about in POSTERIORS.items():

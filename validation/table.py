@@ -3,7 +3,8 @@
 import math
 import re
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from validation.check import Check, Figure
@@ -11,6 +12,10 @@ from validation.check import Check, Figure
 BEGIN, END = "<!-- results: written by python -m validation -->", "<!-- end of results -->"
 MISS = "**MISS**"
 _HEAD = "| Figure | Target | Median | Range | |\n|---|---|---|---|---|"
+_FAMILY_HEAD_LINES = 4
+
+# The figure, its target, the median, the range and the verdict.
+Cells = tuple[str, str, str, str, str]
 
 
 def _number(value: float, digits: int) -> str:
@@ -40,13 +45,33 @@ def _verdict(figure: Figure, values: Sequence[float]) -> str:
     return "met" if met and not any(map(math.isnan, values)) else MISS
 
 
-def _row(figures: Sequence[Figure]) -> str:
+def _cells(figures: Sequence[Figure]) -> Cells:
     first, values = figures[0], [float(figure.value) for figure in figures]
     if first.judged == "mean":
         values = [statistics.fmean(values)]
     least, median, most = (_number(f(values), first.digits) for f in (min, statistics.median, max))
     extent = "" if least == most else f"{least} to {most}"
-    return f"| {first.what} | {_target(first)} | {median} | {extent} | {_verdict(first, values)} |"
+    return first.what, _target(first), median, extent, _verdict(first, values)
+
+
+def _line(cells: Sequence[str]) -> str:
+    return f"| {' | '.join(cells)} |"
+
+
+def _in_one_cell(target: str, median: str, extent: str, verdict: str) -> str:
+    judged = target and f"; {verdict} {target.split(' (')[0]}"
+    return f"{median}{extent and f' ({extent})'}{judged}"
+
+
+def laid_out(check: Check, rows: Sequence[Cells]) -> str:
+    """A check of a family gets a table of one row, which `rewrite` joins to the others'."""
+    about = f"{check.description} {'One seed.' if check.seeds == 1 else f'{check.seeds} seeds.'}"
+    if check.family is None:
+        return "\n".join([f"### `{check.name}`", "", about, "", _HEAD, *map(_line, rows)])
+    head = ["Check", "Problem", *(row[0] for row in rows)]
+    cells = [f"`{check.name}`", about, *(_in_one_cell(*row[1:]) for row in rows)]
+    lines = [_line(head), "|---" * len(head) + "|", _line(cells)]
+    return "\n".join([f"### {check.family}, problem by problem", "", *lines])
 
 
 def section(check: Check, by_seed: Sequence[Sequence[Figure] | str]) -> str:
@@ -55,20 +80,32 @@ def section(check: Check, by_seed: Sequence[Sequence[Figure] | str]) -> str:
     errors = []
     for seed, result in enumerate(by_seed):
         if isinstance(result, str):
-            errors.append(f"| seed {seed} ended in {result} | | | | {MISS} |")
+            errors.append((f"seed {seed} ended in {result}", "", "", "", MISS))
             continue
         for figure in result:
             by_name.setdefault(figure.what, []).append(figure)
-    seeds = "One seed." if check.seeds == 1 else f"{check.seeds} seeds."
-    lines = [f"### `{check.name}`", "", f"{check.description} {seeds}", "", _HEAD]
-    return "\n".join([*lines, *map(_row, by_name.values()), *errors])
+    # An error has no column in a family's table.
+    shown = replace(check, family=None) if errors else check
+    return laid_out(shown, [*map(_cells, by_name.values()), *errors])
+
+
+def _sections(text: str) -> Iterator[tuple[str, str]]:
+    for found in re.findall(r"^### .*?(?=^### |\Z)", text, re.MULTILINE | re.DOTALL):
+        if named := re.match(r"### `(\w+)`", found):
+            yield named[1], found.strip()
+            continue
+        lines = found.strip().splitlines()
+        for row in lines[_FAMILY_HEAD_LINES:]:
+            yield row.split("`")[1], "\n".join([*lines[:_FAMILY_HEAD_LINES], row])
 
 
 def rewrite(page: Path, sections: Mapping[str, str], order: Sequence[str]) -> None:
     """Checks that were not run keep their section; those that no longer exist lose it."""
     before, _, rest = page.read_text(encoding="utf-8").partition(BEGIN)
     old, _, after = rest.partition(END)
-    found = re.finditer(r"^### `(\w+)`.*?(?=^### |\Z)", old, re.MULTILINE | re.DOTALL)
-    merged = {match[1]: match[0].strip() for match in found} | dict(sections)
-    body = "\n\n".join(merged[name] for name in order if name in merged)
+    merged = dict(_sections(old)) | dict(sections)
+    by_heading: dict[str, list[str]] = {}
+    for lines in (merged[name].splitlines() for name in order if name in merged):
+        by_heading.setdefault(lines[0], lines[:-1]).append(lines[-1])
+    body = "\n\n".join(map("\n".join, by_heading.values()))
     page.write_text(f"{before}{BEGIN}\n\n{body}\n\n{END}{after}", encoding="utf-8")

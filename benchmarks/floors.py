@@ -1,0 +1,83 @@
+"""What a step cannot do without, in bare NumPy, against the floor of its products."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import peers
+from benchmarks.measure import against, duration, isolated, median_seconds, table
+
+# d, K, J of the cases in which matrix products are most of the work.
+PRODUCT_BOUND = [(256, 256, 12_800), (1_000_000, 1000, 100), (10_000, 10_000, 1000)]
+TARGET = 2
+PARTS = ["Products", "Normal draws", "Factoring", "Fresh pages", "Mean and variance"]
+CORES = os.cpu_count() or 1
+PAGE_NUMBERS, PANEL = 512, 1024
+
+
+def _on_cores(
+    work: Callable[[slice], object], length: int, size: int = PANEL
+) -> Callable[[], object]:
+    pool, panels = ThreadPoolExecutor(CORES), [slice(n, n + size) for n in range(0, length, size)]
+
+    def share(core: int) -> None:
+        for panel in panels[core::CORES]:
+            work(panel)
+
+    return lambda: list(pool.map(share, range(CORES)))
+
+
+def _fresh_pages(numbers: int) -> None:
+    memory = np.empty(numbers)
+    _on_cores(lambda part: memory[part][::PAGE_NUMBERS].fill(0), numbers, 1 << 18)()
+
+
+def bare_parts(d: int, K: int, J: int) -> list[float]:
+    """The floor, each of the parts, and kenkf's whole step, in seconds."""
+    random, rank = np.random.Generator(np.random.SFC64(0)), min(J, K)
+    U, R, moved = random.random((J, d)), random.random((J, K)), np.ones((J, d))
+    gram = R.T @ R if K <= J else R @ R.T
+    gain, draws = random.random((K, d) if K <= J else (J, J)), np.ones((J, rank))
+
+    def by_members(rows: slice) -> object:
+        return R[rows].T @ R[rows], R[rows].T @ U[rows], np.matmul(R[rows], gain, out=moved[rows])
+
+    products = [_on_cores(by_members, J, 800)]
+    if K > J:
+        products = [
+            _on_cores(lambda columns: R[:, columns] @ R[:, columns].T, K),
+            _on_cores(lambda columns: np.matmul(gain, U[:, columns], out=moved[:, columns]), d),
+        ]
+
+    def draw(rows: slice) -> None:
+        np.random.Generator(np.random.SFC64(rows.start)).standard_normal(out=draws[rows])
+
+    def statistics(part: slice) -> object:
+        panel = U[part] if d <= J else U[:, part]
+        return np.ones(len(panel)) @ panel, np.einsum("ij,ij->j", panel, panel)
+
+    parts = [
+        lambda: [product() for product in products],
+        _on_cores(draw, J, -(-J // CORES)),
+        lambda: np.linalg.solve(gram, gain) if K <= J else np.linalg.eigh(gram),
+        lambda: _fresh_pages(J * d),
+        _on_cores(statistics, max(J, d), 4 * PANEL if d > J else PANEL),
+    ]
+    floor = peers.product_flops(d, K, J) / peers.dgemm_rate()
+    with threadpool_limits(1):
+        seconds = [median_seconds(lambda part=part: part, budget=1.5) for part in parts]
+    return [floor, *seconds, peers.time_tell(d, K, peers.one_assimilation(J))]
+
+
+def breakdown() -> str:
+    rows = []
+    for d, K, J in PRODUCT_BOUND:
+        floor, *parts, whole = isolated(bare_parts, d, K, J)
+        shares = [f"{seconds / floor:.2f}" for seconds in parts]
+        totals = [f"**{sum(parts) / floor:.1f}**", f"{whole / floor:.1f}"]
+        totals.append(against(str(TARGET), whole <= TARGET * floor))
+        rows.append([f"{d:,}; {K:,}; {J:,}", duration(floor), *shares, *totals])
+    return table(["d; K; J", "Floor", *PARTS, "Together", "kenkf's step", "Target"], rows)
