@@ -1,6 +1,7 @@
 """The run loop."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -24,6 +25,7 @@ from kenkf.driving.watching import python_observer
 from kenkf.errors import InputError, RunError
 from kenkf.memory import recycling
 from kenkf.solver.engine import Engine
+from kenkf.solver.kalman.update import EnsembleUpdate
 from kenkf.store import names
 from kenkf.store.directory import claimed, fresh_directory, give_back, make_directory
 from kenkf.store.files import write_text
@@ -144,7 +146,9 @@ def _iterate(
     model, execution = plan.required_model(), launch.execution or plan.config.execution
     observer, threshold = launch.observer, engine.setup.stopping.threshold
     size = engine.setup.problem.observations.output_size
-    with executor_for(model, size, execution, observer, directory) as executor, recycling():
+    # The other methods copy their state, beside which a spare array would raise the peak.
+    memory = recycling() if isinstance(plan.method, EnsembleUpdate) else nullcontext()
+    with executor_for(model, size, execution, observer, directory) as executor, memory:
         evaluator = Evaluator(engine, executor, recorder, observer, interruption, model.vectorized)
         budget = engine.setup.stopping.max_evaluations
         observer.spending(engine.tally.evaluations, budget)

@@ -7,7 +7,6 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from kenkf.arrays import Array, Mask
-from kenkf.memory import empty
 from kenkf.problem.layout import Domain, Layout, Slot
 from kenkf.problem.priors.base import Block
 from kenkf.problem.randomness import Randomness
@@ -59,7 +58,7 @@ class Prior:
 
     def sample(self, count: int, randomness: Randomness) -> Array:
         """Latent members drawn from the prior."""
-        latent = empty(count, self.latent_size)
+        latent = np.empty((count, self.latent_size))
         for (name, block), columns in zip(self.blocks.items(), self._latent, strict=True):
 
             def draw(

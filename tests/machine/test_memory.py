@@ -1,6 +1,9 @@
+import tracemalloc
 import weakref
 
 import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
 
 import kenkf
 from kenkf import memory
@@ -44,6 +47,8 @@ def test_spares_are_let_go_for_another_size_and_at_the_end():
 
 def test_members_that_a_model_keeps_are_never_overwritten(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "LARGE_NUMBERS", 1)
+    monkeypatch.setattr("kenkf.executors.pieces._BATCH_ROWS", 10)
+    monkeypatch.setattr("kenkf.store.writer.PUBLISH_SECONDS", 0)
     monkeypatch.setattr("kenkf.models.python.PythonModel.__call__", lambda _, u: keep(u))
     seen = []
 
@@ -59,24 +64,43 @@ def test_members_that_a_model_keeps_are_never_overwritten(tmp_path, monkeypatch)
         "solver": {"method": "esmda", "J": 50},
     }
     kenkf.run(config, tmp_path / "run")
-    assert len(seen) == 5
+    assert len(seen) == 25
     assert all(np.array_equal(kept, copy) for kept, copy in seen)
 
 
-def test_no_spare_ensemble_is_held_beside_a_model_that_gets_a_whole_one(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("solver", "batch_rows"),
+    [
+        ({"method": "esmda"}, 4096),
+        ({"method": "esmda", "localization": "correlation"}, 100),
+        ({"method": "aldi"}, 100),
+        ({"method": "kinetic", "M": 5}, 100),
+        ({"method": "smc"}, 100),
+    ],
+)
+def test_spares_do_not_raise_the_peak(tmp_path, monkeypatch, solver, batch_rows):
+    J, d = 2000, 40
     monkeypatch.setattr("kenkf.store.writer.PUBLISH_SECONDS", 0)
-    held = []
-
-    def model(u):
-        held.append(len(memory._spares.get()))
-        return u[:, :2]
-
+    monkeypatch.setattr("kenkf.executors.pieces._BATCH_ROWS", batch_rows)
+    # The closing checks have a peak of their own, after the spares are gone.
+    monkeypatch.setattr("kenkf.driving.summary.judge", lambda *_: {})
     config = {
-        "model": {"kind": "python", "function": model, "vectorized": True},
-        "prior": {"u": {"kind": "normal", "size": 2000}},
-        "data": {"values": [1, 2]},
+        "model": {"kind": "python", "function": lambda u: np.tile(u, 8)[:, :d], "vectorized": True},
+        "prior": {"u": {"kind": "normal", "size": d}},
+        "data": {"values": np.ones(d)},
         "noise": {"std": 1},
-        "solver": {"method": "esmda", "J": 300},
+        "solver": solver | {"J": J},
+        "stop": {"max_iterations": 3},
     }
-    kenkf.run(config, tmp_path / "run")
-    assert held == [0] * 5
+
+    def peak(large):
+        monkeypatch.setattr(memory, "LARGE_NUMBERS", large)
+        tracemalloc.start()
+        with threadpool_limits(1):
+            kenkf.run(config, tmp_path / str(large))
+        found = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return found
+
+    peak(1 << 40)  # It loads what is imported late.
+    assert peak(1) < peak(1 << 41) + 0.3 * 8 * J * d

@@ -6,6 +6,7 @@ For covariances normalised by N and a step Δt, κ = N/Δt and σ = 1/√Δt.
 import numpy as np
 
 from kenkf.arrays import EPS, Array
+from kenkf.memory import release
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.kalman.moves import follow_outputs, product, recombine
@@ -22,6 +23,7 @@ def is_stiff(ensemble: Ensemble, kappa: float) -> bool:
 
 def output_modes(ensemble: Ensemble) -> tuple[Array, Array, Array]:
     """The thin SVD Yc = P diag(s) Qᵀ as P, s, Q, without the modes that are only rounding."""
+    release()
     P, s, Qt = thin_svd(ensemble.output_deviations()(ALL, ALL))
     kept = s > 16 * EPS * s[0]
     return P[:, kept], s[kept], Qt[kept].T

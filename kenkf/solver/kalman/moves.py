@@ -32,7 +32,7 @@ def recombine(ensemble: Ensemble, left: Array, right: Array | None = None) -> Ar
     J, d, _ = ensemble.shape
     if right is not None and J * (len(right) + d) < 2 * len(right) * d:
         left, right = product(left, right), None
-    U, Uc, moved = ensemble.members, ensemble.member_deviations(), empty(J, d)
+    U, Uc, moved = ensemble.members, ensemble.member_deviations(), np.empty((J, d))
     mean, variance = ensemble.member_statistics
     whole = None
     if right is None:
@@ -84,6 +84,7 @@ def follow_outputs(
         Yc = ensemble.output_deviations()
         return recombine(ensemble, innovations(slice(0, J)), operator(Yc(ALL, ALL).T))
     gain = operator(_cross_product(ensemble))
+    # Only here: any other update has working copies, beside which a spare would raise the peak.
     moved = empty(J, d)
 
     def move(rows: slice) -> None:
