@@ -1,6 +1,7 @@
 """What a step cannot do without, in bare NumPy, against the floor of its products."""
 
 import os
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,11 +9,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import peers
-from benchmarks.measure import against, duration, isolated, median_seconds, table
+from benchmarks.measure import against, duration, isolated, table
 
 # d, K, J of the cases in which matrix products are most of the work.
 PRODUCT_BOUND = [(256, 256, 12_800), (1_000_000, 1000, 100), (10_000, 10_000, 1000)]
-TARGET = 2
+TARGET, ROUNDS = 2, 15
 PARTS = ["Products", "Normal draws", "Factoring", "Fresh pages", "Mean and variance"]
 CORES = os.cpu_count() or 1
 PAGE_NUMBERS, PANEL = 512, 1024
@@ -30,13 +31,19 @@ def _on_cores(
     return lambda: list(pool.map(share, range(CORES)))
 
 
+def _seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
 def _fresh_pages(numbers: int) -> None:
     memory = np.empty(numbers)
     _on_cores(lambda part: memory[part][::PAGE_NUMBERS].fill(0), numbers, 1 << 18)()
 
 
 def bare_parts(d: int, K: int, J: int) -> list[float]:
-    """The floor, each of the parts, and kenkf's whole step, in seconds."""
+    """The floor in seconds; and over it, each of the parts and kenkf's whole step."""
     random, rank = np.random.Generator(np.random.SFC64(0)), min(J, K)
     U, R, moved = random.random((J, d)), random.random((J, K)), np.ones((J, d))
     gram = R.T @ R if K <= J else R @ R.T
@@ -45,11 +52,14 @@ def bare_parts(d: int, K: int, J: int) -> list[float]:
     def by_members(rows: slice) -> object:
         return R[rows].T @ R[rows], R[rows].T @ U[rows], np.matmul(R[rows], gain, out=moved[rows])
 
+    wide = 4 * PANEL if d > 100 * J else PANEL // 2
     products = [_on_cores(by_members, J, 800)]
     if K > J:
         products = [
             _on_cores(lambda columns: R[:, columns] @ R[:, columns].T, K),
-            _on_cores(lambda columns: np.matmul(gain, U[:, columns], out=moved[:, columns]), d),
+            _on_cores(
+                lambda columns: np.matmul(gain, U[:, columns], out=moved[:, columns]), d, wide
+            ),
         ]
 
     def draw(rows: slice) -> None:
@@ -64,20 +74,29 @@ def bare_parts(d: int, K: int, J: int) -> list[float]:
         _on_cores(draw, J, -(-J // CORES)),
         lambda: np.linalg.solve(gram, gain) if K <= J else np.linalg.eigh(gram),
         lambda: _fresh_pages(J * d),
-        _on_cores(statistics, max(J, d), 4 * PANEL if d > J else PANEL),
+        _on_cores(statistics, max(J, d), wide if d > J else PANEL),
     ]
-    floor = peers.product_flops(d, K, J) / peers.dgemm_rate()
-    with threadpool_limits(1):
-        seconds = [median_seconds(lambda part=part: part, budget=1.5) for part in parts]
-    return [floor, *seconds, peers.time_tell(d, K, peers.one_assimilation(J))]
+    square, prepare = random.random((2000, 2000)), peers.telling(d, K, peers.one_assimilation(J))
+    other, result = square.copy(), square.copy()
+
+    def one_round() -> list[float]:
+        step = _seconds(prepare())
+        peak = _seconds(lambda: np.matmul(square, other, out=result)) / (2 * len(square) ** 3)
+        floor = peak * peers.product_flops(d, K, J)
+        # Until BLAS's own threads have stopped spinning.
+        time.sleep(0.3)
+        with threadpool_limits(1):
+            return [floor, *(_seconds(part) / floor for part in parts), step / floor]
+
+    return np.median([one_round() for _ in range(ROUNDS + 1)][1:], axis=0).tolist()
 
 
 def breakdown() -> str:
     rows = []
     for d, K, J in PRODUCT_BOUND:
         floor, *parts, whole = isolated(bare_parts, d, K, J)
-        shares = [f"{seconds / floor:.2f}" for seconds in parts]
-        totals = [f"**{sum(parts) / floor:.1f}**", f"{whole / floor:.1f}"]
-        totals.append(against(str(TARGET), whole <= TARGET * floor))
+        shares = [f"{share:.2f}" for share in parts]
+        totals = [f"**{sum(parts):.1f}**", f"{whole:.1f}"]
+        totals.append(against(str(TARGET), whole <= TARGET))
         rows.append([f"{d:,}; {K:,}; {J:,}", duration(floor), *shares, *totals])
     return table(["d; K; J", "Floor", *PARTS, "Together", "kenkf's step", "Target"], rows)
