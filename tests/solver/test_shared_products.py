@@ -88,4 +88,5 @@ def test_the_limits_that_need_no_scipy_are_scipys(chance):
     assert square_limit(1, chance) == pytest.approx(stats.chi2.isf(chance, 1))
     for above, below in [(1, 8), (4, 16), (64, 8), (64, 128)]:
         ratio = 1 / stats.f.ppf(chance, 2 * below, 2 * above)
-        assert spacing_chance(ratio, above, below) == pytest.approx(chance, rel=1e-6, abs=0)
+        tail = stats.f.sf(ratio, 2 * above, 2 * below)
+        assert spacing_chance(ratio, above, below) == pytest.approx(tail, rel=1e-6, abs=0)
