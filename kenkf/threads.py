@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -40,11 +40,6 @@ def _limit() -> list[tuple[Any, int]]:
     for library, _ in before:
         library.set_num_threads(1)
     return before
-
-
-def _limits_are_per_thread() -> bool:
-    """Where they are not, setting one for each tile would cost a tenth of a step for nothing."""
-    return any(getattr(library, "threading_layer", None) != "pthreads" for library in _blas())
 
 
 def _restore(before: list[tuple[Any, int]]) -> None:
@@ -91,7 +86,6 @@ def share(task: Callable[[int], object], numbers: range) -> None:
         return
     waiting, errors = list(reversed(numbers)), dict[int, Exception]()
     error_handling = np.geterr()
-    own_limit = single_threaded_blas if _limits_are_per_thread() else nullcontext
 
     def work() -> None:
         try:
@@ -107,7 +101,7 @@ def share(task: Callable[[int], object], numbers: range) -> None:
             _inside_task.value = False
 
     def assist() -> None:
-        with own_limit(), np.errstate(**error_handling):
+        with single_threaded_blas(), np.errstate(**error_handling):
             work()
 
     with single_threaded_blas():

@@ -74,12 +74,13 @@ def _initial(record: Record) -> dict[str, Array]:
 
 
 def _estimate(record: Record) -> dict[str, Array]:
-    pairs = {"": (record.statistics[0], record.std)}
-    pairs |= {"predictions_": record.predictions, "outputs_": record.outputs}
     return {
-        prefix + name: values
-        for prefix, pair in pairs.items()
-        for name, values in zip(("mean", "std"), pair, strict=True)
+        "mean": record.statistics[0],
+        "std": record.std,
+        "predictions_mean": record.predictions[0],
+        "predictions_std": record.predictions[1],
+        "outputs_mean": record.outputs[0],
+        "outputs_std": record.outputs[1],
     }
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.tiles import for_tiles, map_tiles, split
 
-# Of the largest singular value's.
+# Below this share of the Gram matrix's largest eigenvalue, its smallest has too few digits.
 LEAST_SQUARE = 1e-7
 
 
@@ -36,17 +36,20 @@ def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 def rough_svd(tall: Array) -> tuple[Array, Array, Array]:
     """To eight digits or more. By the Gram matrix where that keeps them, which is much quicker."""
+    return _from_gram(tall, *np.linalg.eigh(tall.T @ tall))
+
+
+def full_rank_svd(tall: Array, least: float) -> tuple[Array, Array, Array] | None:
+    """As `rough_svd`, or None if a singular value is no more than `least`."""
     squares, vectors = np.linalg.eigh(tall.T @ tall)
+    if np.linalg.norm(tall @ vectors[:, 0]) <= least:
+        return None
+    found = _from_gram(tall, squares, vectors)
+    return found if found[1][-1] > least else None
+
+
+def _from_gram(tall: Array, squares: Array, vectors: Array) -> tuple[Array, Array, Array]:
     if not squares[0] > LEAST_SQUARE * squares[-1]:
         return thin_svd(tall)
     values, right = np.sqrt(squares[::-1]), vectors[:, ::-1]
     return tall @ (right / values), values, right.T
-
-
-def full_rank_svd(tall: Array, least: float) -> tuple[Array, Array, Array] | None:
-    """None if a singular value is no more than `least`; the Gram matrix often shows that first."""
-    weakest = np.linalg.eigh(tall.T @ tall)[1][:, 0]
-    if np.linalg.norm(tall @ weakest) <= least:
-        return None
-    found = rough_svd(tall)
-    return found if found[1][-1] > least else None
