@@ -28,7 +28,7 @@ PASS_NUMBERS, FEWEST_TILES = 1 << 18, 8
 _WORTH_THREADS = 1 << 19
 # So many terms of a sum may wait in memory for a thread that has fallen behind.
 _MOST_WAITING = 16 * (os.cpu_count() or 1)
-_STREAM, _SHORT_ROW = 4096, 6
+_STREAM, _SHORT_ROW, _CACHE_LINE = 4096, 6, 8
 
 
 def split(length: int, width: int, at_least: int = 1) -> list[slice]:
@@ -102,6 +102,17 @@ def copy_rows(source: Array, target: Array) -> None:
 def product_effort(rows: int, inner: int, columns: int) -> float:
     """A multiplication inside a matrix product costs about a sixteenth of a number in a pass."""
     return inner * (rows + columns + rows * columns / 16) / 2
+
+
+def gram_matrix(panel: Array) -> Array:
+    """panelᵀ panel, in rows that are a little longer than they need be.
+
+    NumPy mirrors one triangle. Where a row's length is a power of two, a column's entries all
+    compete for the same few places in the cache, and that takes as long as the product itself.
+    """
+    size = panel.shape[1]
+    padded = np.empty((size, size + (_CACHE_LINE if size % (2 * _CACHE_LINE) == 0 else 0)))
+    return np.matmul(panel.T, panel, out=padded[:, :size])
 
 
 def column_panels(count: int, width: int) -> list[slice]:

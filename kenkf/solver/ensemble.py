@@ -25,6 +25,7 @@ from kenkf.tiles import (
     PASS_NUMBERS,
     PRODUCT_PANEL,
     by_rows,
+    gram_matrix,
     long_split,
     map_tiles,
     product_effort,
@@ -34,7 +35,7 @@ from kenkf.tiles import (
 
 ALL = slice(None)
 # Up to these sizes a full eigensolver beats Lanczos, and forming the Gram matrix beats not to.
-FULL_EIGENSOLVER = 400
+FULL_EIGENSOLVER = 200
 GRAM_WORTH_FORMING = 2048
 
 
@@ -105,7 +106,7 @@ class Ensemble:
             panel = Yc(tile, ALL) if self.few_outputs else Yc(ALL, tile).T
             if self.few_outputs:
                 squares[tile] = squared_norms(panel)
-            return panel.T @ panel
+            return gram_matrix(panel)
 
         size, length = sorted((J, K))
         # NumPy mirrors each part's triangle, which takes as long as 200 more lines would.

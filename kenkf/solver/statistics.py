@@ -93,7 +93,8 @@ def column_quantiles(rows: Array, shares: Sequence[float]) -> Array:
     above = np.minimum(below + 1, len(rows) - 1)
 
     def part(columns: slice) -> Array:
-        lines = rows[:, columns].T.copy()
+        # Gathered first, so that it is turned within the cache.
+        lines = rows[:, columns].copy().T.copy()
         # NumPy sorts with vector instructions, which beats its selection of several ranks.
         lines.sort()
         low, high = lines[:, below], lines[:, above]

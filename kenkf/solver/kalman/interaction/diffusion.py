@@ -8,7 +8,7 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.tiles import PRODUCT_PANEL, for_tiles, split, sum_tiles
+from kenkf.tiles import PRODUCT_PANEL, for_tiles, gram_matrix, split, sum_tiles
 
 Xi = Literal["normal", "uniform", "sign"]
 
@@ -60,9 +60,4 @@ class Diffusion:
             scaled = Uc(ALL, ALL)
             scaled /= np.sqrt(J)
             return [scaled.T, scaled]
-
-        def part(rows: slice) -> Array:
-            panel = Uc(rows, ALL)
-            return panel.T @ panel
-
-        return [sum_tiles(part, split(J, d, PRODUCT_PANEL)) / J]
+        return [sum_tiles(lambda rows: gram_matrix(Uc(rows, ALL)), split(J, d, PRODUCT_PANEL)) / J]
