@@ -62,12 +62,14 @@ class Evaluator:
         errors: dict[int, str] = {}
         finished, failed, began = 0, 0, time.perf_counter()
         slow = SLOW_SECONDS + SLOW_SECONDS_PER_NUMBER * (size + members.shape[1])
-        for piece in self.executor.evaluate(members if len(wanted) == count else members[wanted]):
+        is_whole = len(wanted) == count
+        asked = (members, outputs) if is_whole else (members[wanted], None)
+        for piece in self.executor.evaluate(*asked):
             rows = wanted[piece.rows]
-            if len(wanted) == count:
-                copy_rows(piece.outputs, outputs[piece.rows])
-            else:
+            if not is_whole:
                 outputs[rows] = piece.outputs
+            elif not np.may_share_memory(piece.outputs, outputs):
+                copy_rows(piece.outputs, outputs[piece.rows])
             done[rows] = True
             errors |= {int(wanted[row]): message for row, message in piece.errors.items()}
             finished += len(rows)

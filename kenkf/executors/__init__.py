@@ -18,8 +18,11 @@ R = TypeVar("R")
 
 
 class Executor(Protocol):
-    def evaluate(self, members: Array) -> Iterator[Evaluated]:
-        """The outputs of members (n, d), in pieces, as they finish."""
+    def evaluate(self, members: Array, room: Array | None = None) -> Iterator[Evaluated]:
+        """The outputs of members (n, d), in pieces, as they finish.
+
+        Given `room`, (n, K), a piece's outputs may be a view of their rows in it.
+        """
 
 
 class Pool(Protocol):

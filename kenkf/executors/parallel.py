@@ -34,7 +34,7 @@ class ParallelExecutor:
         self._call = pool.bind_doubting(_Timed(caller), _has_failed)
         self._affordable = 1
 
-    def evaluate(self, members: Array) -> Iterator[Evaluated]:
+    def evaluate(self, members: Array, room: Array | None = None) -> Iterator[Evaluated]:
         most, count = self._caller.batch_rows(members, self._batch_size), len(members)
         waiting = deque(range(first, min(first + most, count)) for first in range(0, count, most))
         jobs: Jobs[range, tuple[Evaluated, float]] = Jobs()

@@ -54,10 +54,13 @@ class Caller:
         """The most rows in one piece. It follows from shapes alone, and so does the rounding."""
         return batch_size or usual_batch_rows(members.shape[1], self.output_size or 1)
 
-    def __call__(self, first: int, members: Array) -> Evaluated:
-        """Members that start at row `first`. If they are slow, only the leading ones are done."""
+    def __call__(self, first: int, members: Array, room: Array | None = None) -> Evaluated:
+        """Members that start at row `first`. If they are slow, only the leading ones are done.
+
+        A model that can `fill` puts their outputs in `room`.
+        """
         if self.model.vectorized:
-            outputs, errors = self._together(first, members)
+            outputs, errors = self._together(first, members, room)
         else:
             outputs, errors = self._one_by_one(first, members)
         noticed = getattr(self.model, "noticed", ())
@@ -89,8 +92,13 @@ class Caller:
                 return outputs[: index + 1].copy(), errors
         return outputs, errors
 
-    def _together(self, first: int, members: Array) -> tuple[Array, dict[int, str]]:
+    def _together(
+        self, first: int, members: Array, room: Array | None = None
+    ) -> tuple[Array, dict[int, str]]:
         try:
+            if room is not None and (fill := getattr(self.model, "fill", None)):
+                fill(members, room)
+                return room, {}
             values = self.model(members)
         except (InputError, RunError):
             raise

@@ -20,9 +20,10 @@ class SerialExecutor:
     def __init__(self, caller: Caller, batch_size: int | None) -> None:
         self._caller, self._batch_size = caller, batch_size
 
-    def evaluate(self, members: Array) -> Iterator[Evaluated]:
+    def evaluate(self, members: Array, room: Array | None = None) -> Iterator[Evaluated]:
         rows, first = self._caller.batch_rows(members, self._batch_size), 0
         while first < len(members):
-            piece = self._caller(first, members[first : first + rows])
+            batch = slice(first, first + rows)
+            piece = self._caller(first, members[batch], None if room is None else room[batch])
             first += len(piece.outputs)
             yield piece

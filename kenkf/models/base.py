@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from kenkf.arrays import Array, Indices
 from kenkf.concern import Concern
 
@@ -50,3 +52,19 @@ class Model(ABC):
     @abstractmethod
     def __call__(self, members: Array) -> Array:
         """The outputs. `InputError` and `RunError` stop the run; others fail these members."""
+
+
+class FillingModel(Model):
+    """One that can write its outputs where they are wanted, which saves a copy of them all."""
+
+    vectorized = True
+    output_size: int
+
+    @abstractmethod
+    def fill(self, members: Array, outputs: Array) -> None:
+        """`outputs` is (n, K), and contiguous."""
+
+    def __call__(self, members: Array) -> Array:
+        outputs = np.empty((len(members), self.output_size))
+        self.fill(members, outputs)
+        return outputs

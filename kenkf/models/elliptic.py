@@ -3,7 +3,7 @@
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.models.base import Model
+from kenkf.models.base import FillingModel
 from kenkf.problem.layout import interior_points
 from kenkf.threads import single_threaded_blas
 from kenkf.tiles import for_tiles, long_split
@@ -20,7 +20,7 @@ def _rising(places: Array, points: int, h: float) -> Array:
     return np.asarray(np.sinh(theta * places) * scale)
 
 
-class Elliptic(Model):
+class Elliptic(FillingModel):
     """Central differences on the interior points, solved by the matrix's own Green's function.
 
     Elimination would have to form 2 + h², which holds three digits of h² at ten million points.
@@ -28,7 +28,6 @@ class Elliptic(Model):
     rising[i] ∝ sinh(iθ), cosh θ = 1 + h²/2, and falling is its mirror image.
     """
 
-    vectorized = True
     linear = True
 
     def __init__(self, points: int) -> None:
@@ -37,11 +36,10 @@ class Elliptic(Model):
         solver = _ByStretches if points <= _MOST_FOR_PRODUCTS else _ByRunningSums
         self._solve = solver(points, np.pi / (points + 1))
 
-    def __call__(self, members: Array) -> Array:
-        outputs, tiles = np.empty(members.shape), long_split(*members.shape)
+    def fill(self, members: Array, outputs: Array) -> None:
+        tiles = long_split(*members.shape)
         with single_threaded_blas(), np.errstate(all="ignore"):
             for_tiles(lambda rows: self._solve(members[rows], outputs[rows]), tiles)
-        return outputs
 
 
 class _ByRunningSums:

@@ -5,22 +5,20 @@ from typing import Any
 import numpy as np
 
 from kenkf.arrays import Array
-from kenkf.models.base import Model
+from kenkf.models.base import FillingModel
 from kenkf.threads import single_threaded_blas
 from kenkf.tiles import PRODUCT_PANEL, for_tiles, split
 
 
-class DenseMatrix(Model):
-    vectorized = True
+class DenseMatrix(FillingModel):
     linear = True
 
     def __init__(self, matrix: Array) -> None:
         self._matrix = np.ascontiguousarray(matrix)
         self.output_size = len(matrix)
 
-    def __call__(self, members: Array) -> Array:
+    def fill(self, members: Array, outputs: Array) -> None:
         matrix, width = self._matrix, members.shape[1]
-        outputs = np.empty((len(members), len(matrix)))
 
         def some_members(rows: slice) -> None:
             np.matmul(members[rows], matrix.T, out=outputs[rows])
@@ -31,22 +29,17 @@ class DenseMatrix(Model):
         work = some_members if len(members) >= len(matrix) else some_outputs
         with single_threaded_blas(), np.errstate(all="ignore"):
             for_tiles(work, split(max(outputs.shape), width, PRODUCT_PANEL))
-        return outputs
 
 
-class SparseMatrix(Model):
-    vectorized = True
+class SparseMatrix(FillingModel):
     linear = True
 
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix
         self.output_size = matrix.shape[0]
 
-    def __call__(self, members: Array) -> Array:
-        outputs = np.empty((len(members), self._matrix.shape[0]))
-
+    def fill(self, members: Array, outputs: Array) -> None:
         def multiply(rows: slice) -> None:
             outputs[rows] = (self._matrix @ members[rows].T).T
 
         for_tiles(multiply, split(len(members), max(self._matrix.shape), at_least=8))
-        return outputs
