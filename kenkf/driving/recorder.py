@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from kenkf.driving.summary import summarize
 from kenkf.errors import RunError
 from kenkf.solver.engine import Engine
 from kenkf.solver.ensemble import GRAM_WORTH_FORMING
-from kenkf.solver.protocol import Batch, State
+from kenkf.solver.protocol import Batch, Outcome, State
 from kenkf.solver.record import Record, Tally
 from kenkf.store import names
 from kenkf.store.background import Background
@@ -102,7 +103,6 @@ class Recorder:
             directory, self._background, keep, self.history.last, self._keeps_all
         )
         self._waiting: Record | None = None
-        self._on_its_way: dict[str, Any] | None = None
         self._has_iterations = bool(self.history.segments)
         self._summary = self._opening
         if self._has_iterations:
@@ -123,15 +123,16 @@ class Recorder:
 
     def settle(self) -> None:
         """Wait for the writing. No model runs beside it, since one may fork or use HDF5 itself."""
-        summary, self._on_its_way = self._on_its_way, None
         try:
             self._background.wait()
         except Exception:
             self._waiting = None
             raise
-        if summary is not None:
-            self._summary, self._has_iterations = summary, True
-            self.journal.forget_up_to(summary["iterations"])
+        finally:
+            summary, self._writer.published = self._writer.published, None
+            if summary is not None:
+                self._summary, self._has_iterations = summary, True
+                self.journal.forget_up_to(summary["iterations"])
 
     def note(self, concern: Concern) -> bool:
         """Add a concern that arose while the model ran; false if one of its kind is known."""
@@ -165,8 +166,8 @@ class Recorder:
         if self._writer.is_due(state.members.nbytes + state.batch.residuals.nbytes):
             self._publish(engine)
 
-    def _summarize(self, engine: Engine, record: Record) -> dict[str, Any]:
-        summary = summarize(self._opening, engine.setup, record, engine.diagnostics, engine.outcome)
+    def _summarize(self, engine: Engine, record: Record, outcome: Outcome | None) -> dict[str, Any]:
+        summary = summarize(self._opening, engine.setup, record, engine.diagnostics, outcome)
         return summary | {"seconds": time.monotonic() - self._began}
 
     def _publish(self, engine: Engine) -> None:
@@ -175,22 +176,23 @@ class Recorder:
             return
         state = _state_arrays(record.state)
         self._writer.add_checkpoint(Checkpoint(record.iteration, record.ensemble, state))
-        summary, estimate = self._summarize(engine, record), _estimate(record)
+        summary, estimate = self._summarize(engine, record, None), _estimate(record)
         self._waiting = None
         self._writer.publish(summary, estimate, engine.diagnostics)
-        self._on_its_way = summary
 
     def finish(self, engine: Engine) -> None:
-        assert engine.record is not None
-        unpublished = self._waiting is not None
-        self._publish(engine)
-        self.settle()
-        summary = self._summary if unpublished else self._summarize(engine, engine.record)
-        # The budget may have ended the run part-way through an iteration.
-        summary = summary | asdict(engine.tally) | {"status": "finished"}
-        summary["seconds"] = time.monotonic() - self._began
+        """The last iterations and the result are written beside the checks, and need not wait."""
         record = engine.record
-        write_result(self._directory, "finished", record.ensemble, record.closing_arrays())
+        assert record is not None
+        self._publish(engine)
+        arrays = record.ensemble, record.closing_arrays()
+        write = partial(write_result, self._directory, "finished", *arrays)
+        self._background.start(write, record.ensemble.nbytes)
+        summary = self._summarize(engine, record, engine.outcome)
+        self.settle()
+        # The budget may have ended the run part-way through an iteration.
+        summary |= asdict(engine.tally) | {"status": "finished"}
+        summary["seconds"] = time.monotonic() - self._began
         write_json(self._directory / names.SUMMARY, summary)
 
     def abort(self, engine: Engine | None, status: str, reason: str, message: str) -> None:

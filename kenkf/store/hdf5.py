@@ -54,18 +54,13 @@ def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(chunks)
 
 
-def _dataset(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: Any) -> h5py.Dataset:
-    if not shape or not prod(shape):
-        return group.create_dataset(name, shape, dtype)
-    return group.create_dataset(name, shape, dtype, chunks=_chunks(shape), fletcher32=True)
-
-
 def write_arrays(group: h5py.Group, arrays: Mapping[str, Any]) -> None:
     """Those that are None are left out."""
     for name, values in arrays.items():
         if values is not None:
             array = np.asarray(values)
-            _dataset(group, name, array.shape, array.dtype)[...] = array
+            chunks = _chunks(array.shape) if array.ndim and array.size else None
+            group.create_dataset(name, data=array, chunks=chunks, fletcher32=chunks is not None)
 
 
 def append_layers(group: h5py.Group, name: str, layers: Sequence[Array]) -> None:

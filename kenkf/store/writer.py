@@ -72,6 +72,8 @@ class HistoryWriter:
         self._published_at = time.monotonic()
         self.initial: Mapping[str, Array] = {}
         """Stored with iteration 0."""
+        self.published: dict[str, Any] | None = None
+        """The summary of the last segment that has reached the disk."""
         for folder in (directory, self._folder):
             for leftover in filter(is_temporary, folder.glob(".*")):
                 leftover.unlink()
@@ -156,6 +158,7 @@ class HistoryWriter:
 
         segment.file.write(fill)
         segment.file.finish(names.segment_name(segment.first, segment.last))
+        self.published = summary
         for old in self._folder.glob("checkpoint-*.h5") if self._replaces_checkpoints else ():
             if old.name != names.checkpoint_name(segment.last):
                 old.unlink()
