@@ -34,10 +34,11 @@ class Request:
     """True for proposals and probes: they are not the next ensemble, and may fail freely."""
     may_all_fail: bool = False
     """True if the method itself finds out whether the model has broken."""
+    known_statistics: tuple[Array, Array] | None = None
 
     @cached_property
     def statistics(self) -> tuple[Array, Array]:
-        return column_statistics(self.members)
+        return self.known_statistics or column_statistics(self.members)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Means and variances over the members, in one pass and without losing digits to the mean."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -39,18 +40,26 @@ def _mean_and_variance(tile: Array) -> tuple[Array, Array]:
     return mean, variance
 
 
+def statistics_by_panels(
+    panel: Callable[[slice], Array], count: int, width: int, effort: float = math.inf
+) -> tuple[Array, Array]:
+    """Those of a wide array, whose columns `panel` may make just before they are read."""
+    mean, variance = np.empty(width), np.empty(width)
+
+    def fill(columns: slice) -> None:
+        mean[columns], variance[columns] = _mean_and_variance(panel(columns))
+
+    for_tiles(fill, column_panels(count, width), effort)
+    return mean, variance
+
+
 def column_statistics(rows: Array) -> tuple[Array, Array]:
     """The mean and the variance (by n) of each column of an (n, m) array."""
     count, width = rows.shape
-    mean, variance = np.zeros(width), np.zeros(width)
     if width > count:
+        return statistics_by_panels(lambda columns: rows[:, columns], count, width, rows.size)
 
-        def fill(columns: slice) -> None:
-            mean[columns], variance[columns] = _mean_and_variance(rows[:, columns])
-
-        for_tiles(fill, column_panels(count, width), rows.size)
-        return mean, variance
-
+    mean, variance = np.zeros(width), np.zeros(width)
     tiles = long_split(count, width, PRODUCT_PANEL)
     parts = map_tiles(lambda tile: _mean_and_variance(rows[tile]), tiles, rows.size)
     for tile, (part_mean, part_variance) in zip(tiles, parts, strict=True):

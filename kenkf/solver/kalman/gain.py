@@ -9,7 +9,7 @@ from kenkf.arrays import EPS, Array
 from kenkf.memory import release
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.kalman.moves import follow_outputs, product, recombine
+from kenkf.solver.kalman.moves import Moved, follow_outputs, product, recombine
 from kenkf.solver.svd import thin_svd
 
 # The Gram matrix squares the condition number. Past this stiffness fewer than seven digits of
@@ -43,6 +43,11 @@ def perturbed_residuals(
 
 
 def kalman_step(ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness) -> Array:
+    """The moved members alone, for an update that goes on to change them."""
+    return kalman_move(ensemble, kappa, sigma, randomness).members
+
+
+def kalman_move(ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness) -> Moved:
     if is_stiff(ensemble, kappa):
         return _by_svd(ensemble, kappa, sigma, randomness)
     if not ensemble.few_outputs:
@@ -66,7 +71,7 @@ def _projected_noise(basis: Array, sigma: float, randomness: Randomness) -> Arra
 
 def _in_ensemble_space(
     ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness
-) -> Array:
+) -> Moved:
     values, P = np.linalg.eigh(ensemble.gram)
     # The root of a rounding error in the Gram matrix would be far from small.
     values[values < len(values) * EPS * values[-1]] = 0
@@ -77,7 +82,7 @@ def _in_ensemble_space(
     return recombine(ensemble, weights / (values + kappa), P.T)
 
 
-def _by_svd(ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness) -> Array:
+def _by_svd(ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness) -> Moved:
     P, s, Q = output_modes(ensemble)
     if ensemble.few_outputs:
         weights = product(perturbed_residuals(ensemble, slice(0, len(P)), sigma, randomness), Q)

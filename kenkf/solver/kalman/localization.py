@@ -8,7 +8,8 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.kalman.gain import kalman_step, output_modes, perturbed_residuals
+from kenkf.solver.kalman.gain import kalman_move, output_modes, perturbed_residuals
+from kenkf.solver.kalman.moves import Moved
 from kenkf.solver.statistics import unit_columns
 from kenkf.tiles import PRODUCT_PANEL, for_tiles, split, sum_tiles
 
@@ -51,10 +52,10 @@ class DistanceTaper:
 
 def localized_step(
     ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness, taper: Taper | None
-) -> Array:
-    """`kalman_step` with its (K, d) gain tapered entry by entry, a tile at a time."""
+) -> Moved:
+    """`kalman_move` with its (K, d) gain tapered entry by entry, a tile at a time."""
     if taper is None:
-        return kalman_step(ensemble, kappa, sigma, randomness)
+        return kalman_move(ensemble, kappa, sigma, randomness)
     J, d, K = ensemble.shape
     P, s, Q = output_modes(ensemble)
     left = P * (s / (s * s + kappa))
@@ -74,4 +75,4 @@ def localized_step(
         moved[:, parameters] += sum_tiles(part, split(K, Uc.shape[1], PRODUCT_PANEL))
 
     for_tiles(move, split(d, min(K, PRODUCT_PANEL), PRODUCT_PANEL))
-    return moved
+    return Moved(moved)

@@ -1,13 +1,14 @@
 """The two orders in which an ensemble Kalman update multiplies out, each in tiles."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.memory import empty
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.statistics import is_near_zero
+from kenkf.solver.statistics import is_near_zero, statistics_by_panels
 from kenkf.tiles import (
     PRODUCT_PANEL,
     column_panels,
@@ -19,6 +20,12 @@ from kenkf.tiles import (
 )
 
 
+class Moved(NamedTuple):
+    members: Array
+    statistics: tuple[Array, Array] | None = None
+    """Exactly their `column_statistics`, where the move has found those on its way."""
+
+
 def product(left: Array, right: Array) -> Array:
     """left @ right, with its rows shared among the threads."""
     result = np.empty((len(left), right.shape[1]))
@@ -27,7 +34,7 @@ def product(left: Array, right: Array) -> Array:
     return result
 
 
-def recombine(ensemble: Ensemble, left: Array, right: Array | None = None) -> Array:
+def recombine(ensemble: Ensemble, left: Array, right: Array | None = None) -> Moved:
     """U + left · right · Uc, for `left` (J, r) and `right` (r, J), which defaults to I."""
     J, d, _ = ensemble.shape
     if right is not None and J * (len(right) + d) < 2 * len(right) * d:
@@ -40,15 +47,19 @@ def recombine(ensemble: Ensemble, left: Array, right: Array | None = None) -> Ar
         whole = left - left.mean(axis=1, keepdims=True)
         whole[np.diag_indices(J)] += 1
 
-    def move(columns: slice) -> None:
+    def move(columns: slice) -> Array:
+        panel = moved[:, columns]
         if whole is not None and is_near_zero(mean[columns], variance[columns]):
-            np.matmul(whole, U[:, columns], out=moved[:, columns])
-            return
-        basis = Uc(ALL, columns) if right is None else right @ Uc(ALL, columns)
-        np.add(U[:, columns], left @ basis, out=moved[:, columns])
+            np.matmul(whole, U[:, columns], out=panel)
+        else:
+            basis = Uc(ALL, columns) if right is None else right @ Uc(ALL, columns)
+            np.add(U[:, columns], left @ basis, out=panel)
+        return panel
 
+    if d > J:
+        return Moved(moved, statistics_by_panels(move, J, d))
     for_tiles(move, column_panels(J, d))
-    return moved
+    return Moved(moved)
 
 
 def _cross_product(ensemble: Ensemble) -> Array:
@@ -74,7 +85,7 @@ def _cross_product(ensemble: Ensemble) -> Array:
 
 def follow_outputs(
     ensemble: Ensemble, innovations: Callable[[slice], Array], operator: Callable[[Array], Array]
-) -> Array:
+) -> Moved:
     """U + D · S · YcᵀUc.
 
     `innovations` gives rows of D, (J, K). `operator` multiplies by the symmetric S, (K, K).
@@ -92,7 +103,7 @@ def follow_outputs(
         moved[rows] += ensemble.members[rows]
 
     for_tiles(move, split(J, max(d, K), PRODUCT_PANEL))
-    return moved
+    return Moved(moved)
 
 
 def inflate(members: Array, mean: Array, factor: float) -> None:

@@ -7,7 +7,7 @@ from kenkf.arrays import Array
 from kenkf.solver.diagnostics import has_collapsed
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.failures import replace_failed
-from kenkf.solver.kalman.moves import inflate
+from kenkf.solver.kalman.moves import Moved, inflate
 from kenkf.solver.kalman.steps import StepRule, land
 from kenkf.solver.kalman.survey import survey
 from kenkf.solver.protocol import Context, Method, Request, State, Steps
@@ -26,20 +26,23 @@ class EnsembleUpdate(Method):
         """The size of the next step, and the time after it."""
 
     @abstractmethod
-    def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
+    def update(self, ensemble: Ensemble, step: float, context: Context) -> Array | Moved:
         """The moved members, in a new array."""
 
     def step(self, state: State, context: Context) -> Steps:
         size, time = self.schedule(state, context)
         living, alive = state.living, state.batch.alive
-        members = self.update(living, size, context) if size > 0 else living.members.copy()
+        moved = self.update(living, size, context) if size > 0 else living.members.copy()
+        members, statistics = moved if isinstance(moved, Moved) else (moved, None)
         carry = survey(state)
         # The old ensemble and its outputs must not stay in memory while the model runs.
-        del state, living
+        del state, living, moved
         if self.inflation != 1:
-            inflate(members, column_statistics(members)[0], self.inflation)
+            inflate(members, (statistics or column_statistics(members))[0], self.inflation)
         members = replace_failed(members, alive, context.randomness)
-        return State(members, (yield Request(members)), time, carry), {"step": size}
+        is_as_moved = self.inflation == 1 and alive.all()
+        batch = yield Request(members, known_statistics=statistics if is_as_moved else None)
+        return State(members, batch, time, carry), {"step": size}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kenkf.arrays import Array
 from kenkf.concern import Concern
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.kalman.moves import recombine
+from kenkf.solver.kalman.moves import Moved, recombine
 from kenkf.solver.kalman.steps import SpectralStep, land
 from kenkf.solver.kalman.update import SteppedUpdate
 from kenkf.solver.protocol import Context, Findings, Spread, State
@@ -42,7 +41,7 @@ class Aldi(SteppedUpdate):
         rate = max(state.living.spectral_radius, 1.0)
         return land(self.step_rule.safety / rate, state.time, context.final_time)
 
-    def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
+    def update(self, ensemble: Ensemble, step: float, context: Context) -> Moved:
         J, prior = len(ensemble.members), context.problem.prior
         w = prior.whiten(ensemble.members)
         mean = w.mean(axis=0)

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from kenkf.arrays import Array
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.kalman.localization import Taper, localized_step
+from kenkf.solver.kalman.moves import Moved
 from kenkf.solver.kalman.update import SteppedUpdate
 from kenkf.solver.protocol import Context, Spread, State
 
@@ -18,7 +18,7 @@ class Enkf(SteppedUpdate):
     def spread(self, state: State) -> Spread:
         return Spread.APPROXIMATE if self.perturb and state.time == 1 else Spread.NONE
 
-    def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
+    def update(self, ensemble: Ensemble, step: float, context: Context) -> Moved:
         kappa, sigma = len(ensemble.members) / step, self.perturb / math.sqrt(step)
         return localized_step(ensemble, kappa, sigma, context.randomness, self.localization)
 

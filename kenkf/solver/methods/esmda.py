@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from kenkf.arrays import Array
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.kalman.localization import Taper, localized_step
+from kenkf.solver.kalman.moves import Moved
 from kenkf.solver.kalman.update import EnsembleUpdate
 from kenkf.solver.protocol import Context, Outcome, Spread, State
 
@@ -26,7 +26,7 @@ class Esmda(EnsembleUpdate):
             return step, 1.0
         return step, min(state.time + step, math.nextafter(1, 0))
 
-    def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
+    def update(self, ensemble: Ensemble, step: float, context: Context) -> Moved:
         kappa, sigma = (len(ensemble.members) - 1) / step, 1 / math.sqrt(step)
         return localized_step(ensemble, kappa, sigma, context.randomness, self.localization)
 

@@ -10,7 +10,7 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.kalman.gain import is_stiff, output_modes
-from kenkf.solver.kalman.moves import follow_outputs, product, recombine
+from kenkf.solver.kalman.moves import Moved, follow_outputs, product, recombine
 from kenkf.solver.kalman.update import SteppedUpdate
 from kenkf.solver.protocol import Context, Spread, State
 
@@ -26,7 +26,7 @@ class Etki(SteppedUpdate):
     def spread(self, state: State) -> Spread:
         return Spread.APPROXIMATE if state.time == 1 else Spread.NONE
 
-    def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
+    def update(self, ensemble: Ensemble, step: float, context: Context) -> Moved:
         kappa, mean = (len(ensemble.members) - 1) / step, ensemble.mean_residual
         Yc = ensemble.output_deviations()
         if is_stiff(ensemble, kappa):

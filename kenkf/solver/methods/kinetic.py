@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from kenkf.arrays import Array, Indices
+from kenkf.arrays import Indices
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.kalman.gain import perturbed_residuals
 from kenkf.solver.kalman.interaction.diffusion import Diffusion
 from kenkf.solver.kalman.interaction.drift import full_drift, subset_drift
 from kenkf.solver.kalman.interaction.subsets import draw_subsets
+from kenkf.solver.kalman.moves import Moved
 from kenkf.solver.kalman.update import SteppedUpdate
 from kenkf.solver.protocol import Context, Spread, State
 
@@ -26,7 +27,7 @@ class Kinetic(SteppedUpdate):
     def spread(self, state: State) -> Spread:
         return Spread.NONE
 
-    def update(self, ensemble: Ensemble, step: float, context: Context) -> Array:
+    def update(self, ensemble: Ensemble, step: float, context: Context) -> Moved:
         J, M, randomness = len(ensemble.members), self.M, context.randomness
         innovations = None
         if self.perturb:
@@ -41,9 +42,10 @@ class Kinetic(SteppedUpdate):
                 return draw_subsets(rows.stop - rows.start, M, J, generator)
 
             moved = subset_drift(ensemble, step, innovations, self.guard, subsets, M)
-        if self.diffusion is not None:
-            self.diffusion.add(moved, ensemble, step, randomness)
-        return moved
+        if self.diffusion is None:
+            return moved
+        self.diffusion.add(moved.members, ensemble, step, randomness)
+        return Moved(moved.members)
 
 
 METHOD = Kinetic

@@ -10,7 +10,7 @@ import numpy as np
 
 from kenkf.arrays import Array, Indices
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.kalman.moves import follow_outputs, product, recombine
+from kenkf.solver.kalman.moves import Moved, follow_outputs, product, recombine
 from kenkf.solver.statistics import squared_norms
 from kenkf.tiles import PRODUCT_PANEL, for_tiles, split
 
@@ -29,7 +29,7 @@ def guarded_steps(epsilon: float, along: Array, squared: Array) -> Array:
     return np.asarray(np.clip(best, 0, epsilon))[:, None]
 
 
-def full_drift(ensemble: Ensemble, epsilon: float, innovations: Rows | None, guard: bool) -> Array:
+def full_drift(ensemble: Ensemble, epsilon: float, innovations: Rows | None, guard: bool) -> Moved:
     """M = J: two matrix products. `innovations` gives rows of D, and is None for R itself."""
     J = len(ensemble.members)
     rows_of_D = innovations or ensemble.residuals.__getitem__
@@ -61,7 +61,7 @@ def _scores(ensemble: Ensemble, innovations: Rows | None) -> Array:
 
 def _move_by_weights(
     ensemble: Ensemble, epsilon: float, weights: Array, scores: Array, guard: bool
-) -> Array:
+) -> Moved:
     """The drift is weights · Uc, and δ is weights · Yc."""
     if not guard:
         return recombine(ensemble, epsilon * weights)
@@ -86,7 +86,7 @@ def subset_drift(
     guard: bool,
     subsets: Callable[[slice], Indices],
     M: int,
-) -> Array:
+) -> Moved:
     """M < J. `subsets` gives rows of S, (J, M)."""
     J, d, K = ensemble.shape
     gather = prefers_gather(J, d, K, M)
@@ -110,7 +110,7 @@ def subset_drift(
 
     dense_rows = max(8, min(PRODUCT_PANEL, J // 8, (1 << 21) // J))
     for_tiles(move, split(J, max(d, K, M)) if gather else split(J, max(J, d, K), dense_rows))
-    return moved
+    return Moved(moved)
 
 
 def _gathered_sums(Uc: Array, Yc: Array, D: Array, S: Indices, guard: bool, drift: Array) -> Array:
