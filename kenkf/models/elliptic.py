@@ -58,7 +58,7 @@ class _ByRunningSums:
 
 
 class _ByStretches:
-    """Each stretch of points is solved with p = 0 just outside it, and then lifted to the true p.
+    """Each stretch of points is solved alone, with the true p just outside it as a further force.
 
     All stretches have the same matrix. The true p at their ends takes only two sums from each.
     """
@@ -69,22 +69,23 @@ class _ByStretches:
         upper = np.triu(np.outer(own[:-1], own[-2::-1]))
         self._inverse = upper + np.triu(upper, 1).T
         # Without a force, p falls so from 1 at one end to 0 at the other.
-        self._lifts = np.stack([own[-2::-1], own[:-1]]) / own[-1]
+        self._weights = np.column_stack([own[-2::-1], own[:-1]]) / own[-1]
         ends = (np.arange(0.0, points, length)[:, None] + [0, length + 1]).ravel()
         rising, falling = _rising(ends, points, h), _rising(points + 1 - ends, points, h)
         number = np.arange(len(ends))
         is_before = (number // 2)[:, None] < (number + 1) // 2
-        self._coupling = np.where(is_before, np.outer(rising, falling), np.outer(falling, rising))
+        coupling = np.where(is_before, np.outer(rising, falling), np.outer(falling, rising))
+        self._coupling = coupling / h**2
 
     def __call__(self, u: Array, p: Array) -> None:
         length, points = len(self._inverse), u.shape[1]
-        if beyond := -points % length:
-            longer = np.empty((len(u), points + beyond))
-            self(np.pad(u, ((0, 0), (0, beyond))), longer)
-            p[:] = longer[:, :points]
-            return
-        forces, solutions = u.reshape(-1, length), p.reshape(-1, length)
-        np.matmul(forces, self._inverse, out=solutions)
+        beyond = -points % length
+        forces = (np.pad(u, ((0, 0), (0, beyond))) if beyond else u.copy()).reshape(-1, length)
         if points > length:
-            at_ends = (forces @ self._lifts.T).reshape(len(u), -1) @ self._coupling
-            solutions += at_ends.reshape(-1, 2) @ self._lifts
+            at_ends = (forces @ self._weights).reshape(len(u), -1) @ self._coupling
+            forces[:, 0] += at_ends[:, 0::2].ravel()
+            forces[:, -1] += at_ends[:, 1::2].ravel()
+        if beyond:
+            p[:] = (forces @ self._inverse).reshape(len(u), -1)[:, :points]
+        else:
+            np.matmul(forces, self._inverse, out=p.reshape(-1, length))
