@@ -5,7 +5,7 @@ either. A bent or skewed cloud has no such valley, however many Gaussians it wou
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from kenkf.solver.naming import mode_parameters
 from kenkf.solver.statistics import column_statistics, squared_norms
 from kenkf.solver.svd import rough_svd
 from kenkf.text import listing, number
+from kenkf.tiles import split
 
 MOST_MEMBERS, MOST_COLUMNS, MOST_MODES, MOST_NAMED = 4000, 64, 16, 4
 # The members in a stretch over which the density is taken: in a valley, and in a group.
@@ -26,6 +27,14 @@ VALLEYS, PEAKS = (1, 4, 16, 64), (8, 16, 32, 64, 128)
 SPARSER, SPARSER_THAN_BULK = 5.0, 1.5
 # A smaller share is a few strays, which hardly move the estimate's quantiles.
 LEAST_SHARE = 0.005
+
+
+class _Valley(NamedTuple):
+    start: int
+    size: int
+    peak: int
+    depth: float
+    """How many times sparser it is than the densest stretch of `peak` members on either side."""
 
 
 def _directions(points: Array) -> Array:
@@ -52,36 +61,54 @@ def _bulk_spacing(values: Array) -> float:
     return float(values[high] - values[low]) / (high - low)
 
 
-def _valleys(values: Array, tries: int) -> Iterator[tuple[float, float]]:
-    """For sorted values, those deeper than chance allows: how many times, and where to cut."""
-    count = len(values)
-    spacings = {size: (values[size:] - values[:-size]) / size for size in {*VALLEYS, *PEAKS}}
-    for peak in PEAKS:
-        if count < 2 * peak + 2:
-            return
-        before = np.fmin.accumulate(spacings[peak])
-        after = np.fmin.accumulate(spacings[peak][::-1])[::-1]
-        for valley in VALLEYS:
-            if (room := count - 2 * peak - valley) <= 0:
+def _deepest(lines: Array) -> Iterator[tuple[int, _Valley]]:
+    """In each line of sorted values, for each size of valley and of peak, if sparse enough."""
+    count = lines.shape[1]
+    spacings = {size: (lines[:, size:] - lines[:, :-size]) / size for size in {*VALLEYS, *PEAKS}}
+    for peak in (peak for peak in PEAKS if count >= 2 * peak + 2):
+        before = np.fmin.accumulate(spacings[peak], axis=1)
+        after = np.fmin.accumulate(spacings[peak][:, ::-1], axis=1)[:, ::-1]
+        for size in VALLEYS:
+            if (room := count - 2 * peak - size) <= 0:
                 break
-            starts, ends = slice(peak, peak + room), slice(peak + valley, count - peak)
-            depths = spacings[valley][starts] / np.maximum(before[:room], after[ends])
-            # Spacings are exponential, so their means have an F ratio. Both ends were picked:
-            # the valley among all, and the peak among those of the smaller side.
-            start = peak + int(depths.argmax())
-            if not (depth := float(depths[start - peak])) > SPARSER:
-                continue
-            picks = tries * count / valley * min(start, count - start) / peak
-            if spacing_chance(depth, valley, peak) >= CHANCE / picks:
-                continue
-            inside = values[start : start + valley + 1]
-            bulk = max(_bulk_spacing(values[: start + 1]), _bulk_spacing(values[start + valley :]))
-            by_chance = float(ratio_limit(2 * valley, count, CHANCE * valley / count / tries))
-            if np.ptp(inside) / valley < SPARSER_THAN_BULK * by_chance * bulk:
-                continue
-            limit = max(SPARSER, float(ratio_limit(2 * valley, 2 * peak, CHANCE / picks)))
-            gap = int(np.argmax(np.diff(inside)))
-            yield depth / limit, float(inside[gap : gap + 2].mean())
+            depths = np.maximum(before[:, :room], after[:, peak + size : count - peak])
+            np.divide(spacings[size][:, peak : peak + room], depths, out=depths)
+            for line, place in enumerate(depths.argmax(axis=1).tolist()):
+                if (depth := float(depths[line, place])) > SPARSER:
+                    yield line, _Valley(peak + place, size, peak, depth)
+
+
+def _cut(values: Array, valley: _Valley, tries: int) -> tuple[float, float] | None:
+    """If it is deeper than chance allows: how many times, and where to cut."""
+    count, (start, size, peak, depth) = len(values), valley
+    # Spacings are exponential, so their means have an F ratio. Both ends were picked: the valley
+    # among all, and the peak among those of the smaller side.
+    picks = tries * count / size * min(start, count - start) / peak
+    if spacing_chance(depth, size, peak) >= CHANCE / picks:
+        return None
+    inside = values[start : start + size + 1]
+    bulk = max(_bulk_spacing(values[: start + 1]), _bulk_spacing(values[start + size :]))
+    by_chance = float(ratio_limit(2 * size, count, CHANCE * size / count / tries))
+    if np.ptp(inside) / size < SPARSER_THAN_BULK * by_chance * bulk:
+        return None
+    limit = max(SPARSER, float(ratio_limit(2 * size, 2 * peak, CHANCE / picks)))
+    gap = int(np.argmax(np.diff(inside)))
+    return depth / limit, float(inside[gap : gap + 2].mean())
+
+
+def _cuts(projections: Array) -> Iterator[tuple[float, float, int]]:
+    """Each `_cut`, with its direction. Directions with equally many values are taken together."""
+    lines, tries = np.sort(projections), len(projections) * len(PEAKS) * len(VALLEYS)
+    is_new = np.diff(lines, prepend=-np.inf) > 0
+    counts = is_new.sum(axis=1)
+    for count in set(counts.tolist()):
+        alike = np.flatnonzero(counts == count)
+        for part in split(len(alike), count):
+            places = alike[part]
+            distinct = lines[places][is_new[places]].reshape(len(places), count)
+            for line, valley in _deepest(distinct):
+                if cut := _cut(distinct[line], valley, tries):
+                    yield *cut, int(places[line])
 
 
 def _halves(points: Array, rows: Indices, least: float) -> list[Indices]:
@@ -92,13 +119,7 @@ def _halves(points: Array, rows: Indices, least: float) -> list[Indices]:
     if len(sample) < 2 * PEAKS[0] + 2:
         return []
     directions = _directions(sample)
-    tries = len(directions) * len(PEAKS) * len(VALLEYS)
-    cuts = [
-        (depth, cut, place)
-        for place, values in enumerate(np.sort(directions @ sample.T))
-        for depth, cut in _valleys(values[np.append(True, np.diff(values) > 0)], tries)
-    ]
-    for _, cut, place in sorted(cuts, reverse=True):
+    for _, cut, place in sorted(_cuts(directions @ sample.T), reverse=True):
         below = points[rows] @ directions[place] < cut
         if least <= np.count_nonzero(below) <= len(rows) - least:
             return [rows[below], rows[~below]]
