@@ -1,13 +1,12 @@
 """The `kenkf` command. Each command imports what it needs, so that help is quick."""
 
-import gc
-
+from kenkf.cli import loading
 from kenkf.cli.app import app
 from kenkf.cli.streams import reserved_stdout
 
 
 def main() -> None:
     # Until a command begins: Typer imports much as it builds them, and leaves no garbage.
-    gc.disable()
+    loading.begin()
     with reserved_stdout():
         app(prog_name="kenkf")

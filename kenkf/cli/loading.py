@@ -5,17 +5,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
-@contextmanager
-def lasting() -> Iterator[None]:
-    """What exists by the end is never searched for cycles, not even as the process exits.
+def begin() -> None:
+    gc.disable()
+
+
+def end() -> None:
+    """What exists by now is never searched for cycles, not even as the process exits.
 
     The user's code must be loaded later: a file that it leaves open is flushed by that search.
     """
-    was_enabled = gc.isenabled()
-    gc.disable()
+    gc.freeze()
+    gc.enable()
+
+
+@contextmanager
+def lasting() -> Iterator[None]:
+    begin()
     try:
         yield
     finally:
-        gc.freeze()
-        if was_enabled:
-            gc.enable()
+        end()

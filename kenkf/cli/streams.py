@@ -1,6 +1,5 @@
 """Standard output is for results alone; errors become a message and an exit code."""
 
-import gc
 import os
 import shlex
 import sys
@@ -11,6 +10,7 @@ from typing import Any, TextIO
 
 import typer
 
+from kenkf.cli import loading
 from kenkf.errors import InputError, RunError
 from kenkf.strict_json import to_json
 from kenkf.text import paragraph
@@ -75,8 +75,7 @@ class Output:
 def command(as_json: bool = False) -> Iterator[Output]:
     """The frame of every command. What the user's model prints goes to standard error."""
     output = Output(sys.stdout, as_json)
-    gc.freeze()
-    gc.enable()
+    loading.end()
     try:
         with redirect_stdout(sys.stderr):
             yield output

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, Tag, field_validator, model_validator
+from pydantic import ConfigDict, Field, Tag, field_validator, model_validator
 
 from kenkf.config.base import Count, PositiveCount, Section, by_form
 from kenkf.config.data import DataSection
@@ -37,6 +37,9 @@ class OutputSection(Section):
 
 class Config(Section):
     """A kenkf run."""
+
+    # Whoever imports it needs it, and the command line imports without the garbage collector.
+    model_config = ConfigDict(defer_build=False)
 
     name: str | None = None
     """The run's name; by default the config file's."""
