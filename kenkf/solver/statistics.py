@@ -25,15 +25,22 @@ def is_near_zero(mean: Array, variance: Array) -> bool:
     return bool((mean * mean <= NEAR_ZERO**2 * variance).all())
 
 
+def column_sums(tile: Array) -> Array:
+    """`dot` lets other threads run meanwhile, which `@` does only for a long result."""
+    ones = np.ones(len(tile))
+    # But it would copy a panel of columns.
+    return np.asarray(np.dot(ones, tile) if tile.flags.c_contiguous else ones @ tile)
+
+
 def _column_squares(tile: Array) -> Array:
     if tile.shape[1] < 16:
         # As a product, since NumPy sums slowly down a narrow array.
-        return np.ones(len(tile)) @ np.square(tile)
+        return column_sums(np.square(tile))
     return np.asarray(np.einsum("ij,ij->j", tile, tile))
 
 
 def _mean_and_variance(tile: Array) -> tuple[Array, Array]:
-    mean = np.ones(len(tile)) @ tile / len(tile)
+    mean = column_sums(tile) / len(tile)
     variance = _column_squares(tile) / len(tile) - mean * mean
     if not is_near_zero(mean, variance):
         variance = _column_squares(by_rows(np.subtract, tile, mean)) / len(tile)
@@ -71,7 +78,7 @@ def column_statistics(rows: Array) -> tuple[Array, Array]:
 
 def column_means(rows: Array) -> Array:
     def part(tile: slice) -> Array:
-        return np.asarray(np.ones(count := tile.stop - tile.start) @ rows[tile] / count)
+        return np.asarray(column_sums(rows[tile]) / (tile.stop - tile.start))
 
     tiles = long_split(len(rows), rows.shape[1], PRODUCT_PANEL)
     means = np.array(map_tiles(part, tiles, rows.size))

@@ -8,7 +8,7 @@ import numpy as np
 from kenkf.arrays import Array
 from kenkf.memory import empty
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.statistics import is_near_zero, statistics_by_panels
+from kenkf.solver.statistics import column_sums, is_near_zero, statistics_by_panels
 from kenkf.tiles import (
     PRODUCT_PANEL,
     column_panels,
@@ -76,7 +76,7 @@ def _cross_product(ensemble: Ensemble) -> Array:
         # Yc sums to zero only up to the rounding of its mean, so the last column has its sums.
         both = np.empty((K, d + 1))
         np.matmul(outputs.T, U[rows], out=both[:, :d])
-        both[:, d] = np.ones(len(outputs)) @ outputs
+        both[:, d] = column_sums(outputs)
         return both
 
     both = sum_tiles(part, tiles, effort)
