@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.building.rows import compared, lines_of, rows_of
+from kenkf.bundles import bundle
 from kenkf.config.base import FromFile, as_matrix
 from kenkf.config.data import DataSection
 from kenkf.errors import InputError, blaming
@@ -17,7 +18,7 @@ from kenkf.problem.rows import Role, Rows
 from kenkf.tables import Labels, Table, read_table
 
 
-@dataclass(frozen=True)
+@bundle
 class Data:
     frame: Frame
     template: Rows | None

@@ -1,6 +1,6 @@
 """From the `noise` section to observations with their likelihood."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from kenkf.building.scatter import (
     refuse_rows,
 )
 from kenkf.building.series import link_rows
+from kenkf.bundles import bundle
 from kenkf.config.base import as_matrix
 from kenkf.config.noise import NoiseSection, StdPrior
 from kenkf.config.priors import TruncatedNormalPrior
@@ -40,7 +41,7 @@ FEWEST_ROWS = 3
 NOT_EXACT = "No observation is exact: give it an error, or leave it out"
 
 
-@dataclass(frozen=True)
+@bundle
 class NoiseRecipe:
     """The `noise` section, read and checked as far as it can be without the observations."""
 

@@ -1,7 +1,7 @@
 """All that can be built and checked from a config before the model has run."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property, partial
 
 from kenkf.arrays import Array, Indices
@@ -11,6 +11,7 @@ from kenkf.building.method import build_method, ensemble_size
 from kenkf.building.noise import NoiseRecipe, read_noise
 from kenkf.building.parameters import build_prior, label_columns, true_parameters
 from kenkf.building.reuse import reusing
+from kenkf.bundles import bundle
 from kenkf.concern import Concern
 from kenkf.config.fingerprint import FileHashes
 from kenkf.config.methods.entry import Surroundings
@@ -36,7 +37,7 @@ from kenkf.text import count
 COLUMN = "the column "
 
 
-@dataclass(frozen=True)
+@bundle
 class Plan:
     source: Source
     config: Config

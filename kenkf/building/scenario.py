@@ -1,11 +1,12 @@
 """The model of a finished run, for another table or with other settings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from kenkf.building.data import Data, new_data, read_data, require_same_size
 from kenkf.building.parameters import label_columns
+from kenkf.bundles import bundle
 from kenkf.config.schema import Config
 from kenkf.errors import InputError, blaming
 from kenkf.models.base import Model
@@ -13,7 +14,7 @@ from kenkf.problem.layout import Layout
 from kenkf.tables import TableOptions, read_table
 
 
-@dataclass(frozen=True)
+@bundle
 class Scenario:
     data: Data
     model: Model

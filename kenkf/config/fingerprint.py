@@ -4,10 +4,11 @@ import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from typing import Any
 
+from kenkf.bundles import bundle
 from kenkf.config.base import paths_in
 from kenkf.config.schema import Config
 from kenkf.config.settling import as_mapping
@@ -88,7 +89,7 @@ def model_digest(config: Config, hashes: Mapping[str, str]) -> bytes:
     return hashlib.sha256(json.dumps([settings, contents]).encode()).digest()
 
 
-@dataclass(frozen=True)
+@bundle
 class Changes:
     """The keys, or files, in which a config differs from the one that a run began with."""
 

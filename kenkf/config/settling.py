@@ -92,16 +92,19 @@ def _stop(stop: StopSection, entry: MethodEntry, ignored: list[str]) -> StopSect
     return StopSection.model_construct(**used)
 
 
-def _in_use(section: SolverSection | StopSection) -> dict[str, Any]:
-    return section.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+def _in_use(settled: Config, *sections: str) -> dict[str, Any]:
+    """By way of the whole config, since a section's own schema would first have to be built."""
+    return settled.model_dump(
+        mode="json", include={*sections}, exclude_none=True, exclude_unset=True
+    )
 
 
 def stop_settings(settled: Config) -> dict[str, Any]:
-    return _in_use(settled.stop)
+    return dict(_in_use(settled, "stop")["stop"])
 
 
 def as_mapping(settled: Config) -> dict[str, Any]:
     """Plain data that gives the same run from any folder."""
     data = settled.model_dump(mode="json", exclude_none=True, exclude={"solver", "stop"})
-    data |= {"solver": _in_use(settled.solver), "stop": stop_settings(settled)}
+    data |= _in_use(settled, "solver", "stop")
     return {key: data[key] for key in Config.model_fields if key in data}

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from kenkf.bundles import bundle
 from kenkf.config.yaml_io import parse_value, read_yaml
 from kenkf.errors import InputError
 from kenkf.models.connection import without_password
@@ -17,7 +18,7 @@ from kenkf.models.handed import token_for
 ConfigLike: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
 
-@dataclass(frozen=True)
+@bundle
 class Source:
     data: dict[str, Any]
     folder: Path

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 import yaml
 
+from kenkf.bundles import bundle
 from kenkf.config.yaml_scalars import plain_value, spelling
 from kenkf.config.yaml_tree import TOO_DEEP, Lines, Refusal, build
 from kenkf.errors import InputError
@@ -36,7 +36,7 @@ _FIXES = (
 )
 
 
-@dataclass(frozen=True)
+@bundle
 class Document:
     """Plain data, and the line (from 1) of each key path. An empty file holds None."""
 

@@ -1,12 +1,12 @@
 """The summary's `parameters`: each block's mean, interval, and what the data have taught of it."""
 
-from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.layout import Slot
 from kenkf.problem.priors.base import Block
 from kenkf.solver.protocol import LARGEST_LISTED_BLOCK, Spread
@@ -24,7 +24,7 @@ NODES = 41
 AT_BOUND = 0.01
 
 
-@dataclass(frozen=True)
+@bundle
 class _Marginals:
     """A block's prior, entry by entry, on the scale on which it was stated."""
 

@@ -1,11 +1,11 @@
 """Getting the model's outputs for what the engine asks."""
 
 import time
-from dataclasses import dataclass
 
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 from kenkf.driving.interruption import Interruption
 from kenkf.driving.observer import Observer
 from kenkf.driving.recorder import Recorder
@@ -22,7 +22,7 @@ SLOW_SECONDS, SLOW_SECONDS_PER_NUMBER = 2e-4, 2e-7
 FEW_BATCHES = 3
 
 
-@dataclass(frozen=True)
+@bundle
 class Evaluator:
     engine: Engine
     executor: Executor

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.config.execution import ExecutionSection
 from kenkf.driving.interruption import Interruption
 from kenkf.driving.observer import Observer
@@ -69,7 +70,7 @@ def _require_enough(errors: dict[int, str], asked: int, allowed: int) -> None:
         )
 
 
-@dataclass(frozen=True)
+@bundle
 class Made:
     at_estimate: Array
     outputs: Array

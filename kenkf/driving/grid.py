@@ -5,13 +5,14 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from kenkf.building.method import SubsetTooLargeError
 from kenkf.building.plan import Plan, make_plan
+from kenkf.bundles import bundle
 from kenkf.config.base import PositiveCount, Vector, as_vector
 from kenkf.config.source import Source, plain
 from kenkf.config.validation import validate
@@ -29,13 +30,13 @@ SWEPT_SEED_STRIDE = 1_000_000
 Axes = dict[str, list[Any]]
 
 
-@dataclass(frozen=True)
+@bundle
 class Task:
     entry: Entry
     source: Source
 
 
-@dataclass(frozen=True)
+@bundle
 class Grid:
     tasks: list[Task]
     first: Plan

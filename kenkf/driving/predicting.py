@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -16,6 +16,7 @@ from kenkf.building.capacity import require_memory
 from kenkf.building.columns import table_columns
 from kenkf.building.scatter import scatter_of_new_rows
 from kenkf.building.scenario import Scenario, build_scenario
+from kenkf.bundles import bundle
 from kenkf.config.base import TableFormat, paths_in
 from kenkf.config.fingerprint import FileHashes
 from kenkf.config.schema import Config
@@ -41,7 +42,7 @@ USUAL_MEMBERS, FREE_MEMBERS, FREE_NUMBERS = 100, 2000, 1 << 24
 _DATA_KEYS = ("file", *TableFormat.model_fields)
 
 
-@dataclass(frozen=True)
+@bundle
 class Question:
     data: Path | None = None
     overrides: Mapping[str, Any] | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from kenkf.building.capacity import require_disk
 from kenkf.building.description import describe
 from kenkf.building.plan import Plan, make_plan
 from kenkf.building.probing import clean_outputs
+from kenkf.bundles import bundle
 from kenkf.config.execution import ExecutionSection
 from kenkf.config.settling import as_mapping
 from kenkf.config.source import ConfigLike, Source
@@ -32,7 +33,7 @@ from kenkf.store.files import write_text
 from kenkf.store.run import Run
 
 
-@dataclass(frozen=True)
+@bundle
 class Launch:
     """How a run is started, beyond what its config says."""
 

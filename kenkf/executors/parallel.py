@@ -2,17 +2,17 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.executors.pieces import Caller, Evaluated
 from kenkf.executors.pool import ATTEMPTS, Jobs, WorkerDied, WorkerPool
 
 
-@dataclass(frozen=True)
+@bundle
 class _Timed:
     """What runs on a worker. Timed there, because the trip says nothing of the model's cost."""
 

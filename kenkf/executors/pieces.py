@@ -1,12 +1,13 @@
 """Calling a model on some members, and what comes back. The same code runs in every executor."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from time import perf_counter
 from typing import Protocol
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.concern import Concern
 from kenkf.errors import EvaluationError, InputError, RunError
 
@@ -31,7 +32,7 @@ class Evaluable(Protocol):
     def __call__(self, members: Array) -> Array: ...
 
 
-@dataclass(frozen=True)
+@bundle
 class Evaluated:
     """Some rows of the members asked for. A failed row is NaN, and has an entry in `errors`."""
 
@@ -42,7 +43,7 @@ class Evaluated:
     """What the model has noticed while it ran, wherever that was."""
 
 
-@dataclass(frozen=True)
+@bundle
 class Caller:
     """A model with the length that its outputs must have, or None to take any."""
 

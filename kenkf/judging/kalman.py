@@ -1,10 +1,10 @@
 """What the Kalman methods assume: a nearly linear model, enough members, and enough steps."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from kenkf.bundles import bundle
 from kenkf.concern import Concern
 from kenkf.judging.chance import normal_limit
 from kenkf.judging.linearising import Regression
@@ -32,7 +32,7 @@ SAMPLE_INSTEAD = (
 SAMPLE_MANY = "Use method: smc; if that takes too many runs, more and smaller steps help the mean."
 
 
-@dataclass(frozen=True)
+@bundle
 class _Errors:
     """The members' against the linear posterior's, each for the entry in which it is worst."""
 

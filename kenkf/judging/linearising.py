@@ -4,12 +4,12 @@ With the prior it gives a Gaussian posterior, against which the run's own answer
 Notation: z are the prior's standard coordinates, and z = centre + x @ axes.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from kenkf.arrays import EPS, Array
+from kenkf.bundles import bundle
 from kenkf.problem.likelihood.base import Likelihood
 from kenkf.problem.prior import Prior
 from kenkf.solver.ensemble import Ensemble
@@ -25,7 +25,7 @@ SPARE_MEMBERS = 2
 ROUNDINGS = 1e4
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class LinearModel:
     centre: Array
     """(r,)"""
@@ -77,7 +77,7 @@ class LinearModel:
         return -(residual @ left[:, fixed]) @ root, root
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Regression(LinearModel):
     """A linear fit to an ensemble, whose members have mean 0 and covariance I in x."""
 

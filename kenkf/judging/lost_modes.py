@@ -1,10 +1,9 @@
 """A valley of the misfit that the first ensemble saw, and that the members have left."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.concern import Concern
 from kenkf.judging.linearising import Regression
 from kenkf.solver.record import Record
@@ -23,7 +22,7 @@ APART = 10.0
 RESOLVED, REACH = 0.05, 1.5
 
 
-@dataclass(frozen=True)
+@bundle
 class _Survey:
     z: Array
     products: Array

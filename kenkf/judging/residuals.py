@@ -1,10 +1,9 @@
 """The fit's residuals as the checks need them: standardised, and in the data's own order."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.problem.likelihood.base import Described
 from kenkf.problem.noise import DiagonalNoise
 from kenkf.problem.observations import Problem
@@ -14,7 +13,7 @@ from kenkf.problem.rows import Rows
 ROUNDING = 1e-10
 
 
-@dataclass(frozen=True)
+@bundle
 class Residuals:
     """Each array has an entry for each fitted row, by series and then by x."""
 

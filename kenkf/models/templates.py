@@ -3,12 +3,12 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.errors import EvaluationError, InputError, correction, suggestion
 from kenkf.formula import Formula
 from kenkf.problem.binding import known_values
@@ -23,7 +23,7 @@ _STATEMENT = re.compile(r"[$;]|\w\s+\w|(?<![<>=!])=(?!=)")
 _FORMAT = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?\d{0,3}(?:\.\d{1,3})?[eEfFgGd]?")
 
 
-@dataclass(frozen=True)
+@bundle
 class _Field:
     text: str
     source: slice | Formula

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -11,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kenkf.arrays import Mask
+from kenkf.bundles import bundle
 from kenkf.errors import InputError, suggestion
 from kenkf.tables import Table
 from kenkf.tables.dates import date_text
 from kenkf.tables.names import matching
 
 
-@dataclass(frozen=True)
+@bundle
 class Frame:
     table: Table | None = None
     shape: tuple[int, ...] | None = None

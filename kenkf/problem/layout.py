@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class Layout:
         return {slot.name: members[:, slot.columns] for slot in self.slots}
 
 
-@dataclass(frozen=True)
+@bundle
 class Domain:
     """What a model fixes about u: its size and, for a field, the points (size, dimensions)."""
 

@@ -1,17 +1,17 @@
 """The known part of the noise. Whitening by W, with WᵀW the precision, takes it out."""
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.serial import SerialNoise
 from kenkf.threads import single_threaded_blas
 from kenkf.tiles import by_rows
 
 
-@dataclass(frozen=True)
+@bundle
 class DiagonalNoise:
     std: Array
     """(K,)"""

@@ -1,11 +1,11 @@
 """The data, their noise, and the problem that they make with a prior."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.problem.likelihood.base import Likelihood
 from kenkf.problem.noise import DiagonalNoise, Noise
 from kenkf.problem.prior import Prior
@@ -16,7 +16,7 @@ from kenkf.problem.serial import SerialNoise
 from kenkf.tiles import by_rows
 
 
-@dataclass(frozen=True)
+@bundle
 class Observations:
     values: Array
     """y, (K,), without the missing ones."""
@@ -97,7 +97,7 @@ class Observations:
         return self.likelihood.constant + 2 * (self.noise.log_volume - float(stretch))
 
 
-@dataclass(frozen=True)
+@bundle
 class Truth:
     """What synthetic data were made from."""
 
@@ -107,7 +107,7 @@ class Truth:
     """W η = W (y − G(u†)), (K,)"""
 
 
-@dataclass(frozen=True)
+@bundle
 class Problem:
     prior: Prior
     observations: Observations

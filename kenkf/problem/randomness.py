@@ -1,12 +1,13 @@
 """Random numbers that follow from (seed, purpose, iteration), and from nothing else."""
 
 import zlib
-from dataclasses import dataclass
 
 import numpy as np
 
+from kenkf.bundles import bundle
 
-@dataclass(frozen=True)
+
+@bundle
 class Randomness:
     """No generator has a state to save, so a resumed run draws what an unbroken one would."""
 

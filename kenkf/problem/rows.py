@@ -1,11 +1,11 @@
 """Every output of the model as the user knows it: its value, role, series and place."""
 
-from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 
 
 class Role(IntEnum):
@@ -16,7 +16,7 @@ class Role(IntEnum):
     UNOBSERVED = 3
 
 
-@dataclass(frozen=True)
+@bundle
 class Rows:
     """Each array has an entry for each output. Several data columns are flattened row by row."""
 

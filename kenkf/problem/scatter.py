@@ -1,13 +1,13 @@
 """How an observation scatters about its output, for every row: bands, and synthetic data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TypeAlias
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.problem.rescaling import Rescaling
 
 # The summary's `noise`: a mean and a std by name, and a median too where they are of samples.
@@ -18,7 +18,7 @@ MANY_DOF = 1e9
 SAMPLED_DOF = 2.25
 
 
-@dataclass(frozen=True)
+@bundle
 class Scatter:
     """Each array has an entry for each row, or one for all. NaN stands for what is not known."""
 

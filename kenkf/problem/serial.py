@@ -1,17 +1,17 @@
 """AR(1) noise: each row leans on the one before it in its series."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 
 # Gaps that differ only by rounding count as one, which lets sums over them be shared.
 GAP_DECIMALS = 9
 
 
-@dataclass(frozen=True)
+@bundle
 class Links:
     order: Indices
     """The rows by series, and within one by place."""

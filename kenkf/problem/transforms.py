@@ -1,11 +1,11 @@
 """Increasing maps from a normal variable onto a bounded one, entry by entry."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 
 
 class Transform(Protocol):
@@ -22,7 +22,7 @@ def exponential(latent: Array) -> Array:
     return np.exp(np.clip(latent, -700, 700))
 
 
-@dataclass(frozen=True)
+@bundle
 class Interval:
     """Takes N(0, 1) to the uniform distribution, or to the log-uniform one."""
 
@@ -43,7 +43,7 @@ class Interval:
         return _inside(values, self.low, self.high)
 
 
-@dataclass(frozen=True)
+@bundle
 class Truncation:
     """Takes N(0, 1) to N(mean, std²) cut to (low, high)."""
 

@@ -1,12 +1,12 @@
 """The stored arrays of a run, or of the moment equations, in the one form that charts draw."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.layout import Layout, Slot
 from kenkf.problem.prediction import Prediction
 from kenkf.problem.rows import Role
@@ -19,7 +19,7 @@ _ALWAYS_STORED = ("mean", "std", "observations", "predictions_mean", "prediction
 _SPREAD_NAMES = {"standard_error": "standard error", "posterior": "posterior sd"}
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Result:
     label: str
     summary: Mapping[str, Any]

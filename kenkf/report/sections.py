@@ -1,9 +1,10 @@
 """A report's content: a section for each run, sweep or solution, with charts yet to be drawn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
+from kenkf.bundles import bundle
 from kenkf.report.charts import (
     blocks,
     comparison,
@@ -32,7 +33,7 @@ MOST_DETAILED_RUNS = 3
 CONFIG_BYTES = 30_000
 
 
-@dataclass(frozen=True)
+@bundle
 class Section:
     title: str
     path: Path | None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
+from kenkf.bundles import bundle
 from kenkf.concern import Concern
 from kenkf.errors import InputError
 from kenkf.store import names
@@ -43,7 +44,7 @@ class Item:
             return None
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Sweep:
     name: str
     path: Path

@@ -3,10 +3,11 @@
 import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.judging.standing import Tone, outcome, tone, worries
 from kenkf.report.sources import DAMAGED, NOT_STARTED, Item
 from kenkf.text import count, number
@@ -14,7 +15,7 @@ from kenkf.text import count, number
 MOST_WARNINGS = 8
 
 
-@dataclass(frozen=True)
+@bundle
 class Verdict:
     tone: Tone
     headline: str

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 from kenkf.errors import RunError
 from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
@@ -36,7 +37,7 @@ def _numerics() -> Iterator[None]:
         yield
 
 
-@dataclass(frozen=True)
+@bundle
 class Setup:
     problem: Problem
     method: Method

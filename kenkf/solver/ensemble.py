@@ -7,12 +7,12 @@ before a product: subtracting raw statistics would lose the digits that a large 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.solver.lanczos import largest_eigenvalue
 from kenkf.solver.statistics import (
     column_means,
@@ -39,7 +39,7 @@ FULL_EIGENSOLVER = 200
 GRAM_WORTH_FORMING = 2048
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Ensemble:
     members: Array
     """U, (J, d)"""

@@ -1,11 +1,11 @@
 """The failure policy: which members failed, how many may, and what replaces them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 from kenkf.errors import RunError
 from kenkf.problem.observations import Observations
 from kenkf.problem.randomness import Randomness
@@ -39,7 +39,7 @@ def _fault(value: float, observations: Observations) -> str:
     return f"{value:g}, and for noise.transform it must be {T.domain} (see noise.offset)"
 
 
-@dataclass(frozen=True)
+@bundle
 class Screening:
     batch: Batch
     first_error: str | None

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from kenkf.arrays import Array, Indices, Mask
+from kenkf.bundles import bundle
 from kenkf.concern import Concern
 from kenkf.problem.observations import Problem
 from kenkf.problem.prior import Prior
@@ -26,7 +27,7 @@ from kenkf.solver.statistics import column_statistics
 LARGEST_LISTED_BLOCK = 1000
 
 
-@dataclass(frozen=True)
+@bundle
 class Request:
     members: Array
     """(n, d) in latent coordinates, for any n."""
@@ -41,7 +42,7 @@ class Request:
         return self.known_statistics or column_statistics(self.members)
 
 
-@dataclass(frozen=True)
+@bundle
 class Batch:
     residuals: Array
     """W (y − G(u)), (n, K). The rows of failed members are zero."""
@@ -69,7 +70,7 @@ class Batch:
         return int(np.count_nonzero(~self.alive))
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class State:
     """Its arrays are never changed once it is returned: the store may still have to write them."""
 
@@ -91,7 +92,7 @@ class State:
         return Ensemble(self.members, batch.residuals, batch.misfits, statistics)
 
 
-@dataclass(frozen=True)
+@bundle
 class Context:
     problem: Problem
     randomness: Randomness
@@ -111,7 +112,7 @@ class Outcome:
     """In words; with what to change, if it did not converge."""
 
 
-@dataclass(frozen=True)
+@bundle
 class Findings:
     """What a method has to say beyond its members' mean and spread."""
 

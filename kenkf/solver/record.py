@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.prediction import Prediction
 from kenkf.solver.failures import stand_in_for_failed
 from kenkf.solver.protocol import Context, Findings, Method, State
@@ -22,7 +23,7 @@ class Tally:
     """Batches that had to run one after another; None in a run begun by the first release."""
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Record:
     """What is derived here is in the user's units, and is computed only if asked for."""
 

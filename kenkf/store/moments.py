@@ -1,17 +1,17 @@
 """A directory of `kenkf moments`: the config, and one HDF5 file with the solution."""
 
 import json
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.store.hdf5 import as_bytes, creating, read_arrays, read_mapping, reading, write_arrays
 from kenkf.store.names import MOMENTS
 from kenkf.strict_json import to_json
 
 
-@dataclass(frozen=True)
+@bundle
 class MomentsFile:
     summary: dict[str, Any]
     """Without `mean` and `covariance`, which are among the arrays."""

@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from typing import Any
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.prediction import Columns
 from kenkf.store import names
 from kenkf.store.hdf5 import as_bytes, creating, read_arrays, read_mapping, reading, write_arrays
@@ -16,7 +17,7 @@ from kenkf.strict_json import to_json
 DESCRIBED = ("versions", "input_hashes", "blocks", "input_names")
 
 
-@dataclass(frozen=True)
+@bundle
 class ProblemFile:
     config: dict[str, Any]
     """As the run began; `resume` compares with it."""

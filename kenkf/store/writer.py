@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.store import names
 from kenkf.store.background import WORTH_A_THREAD_BYTES, Background
 from kenkf.store.files import is_temporary, write_json
@@ -27,7 +28,7 @@ WAITING_BYTES = 128 << 20
 LARGE_CHECKPOINT_BYTES = 16 << 20
 
 
-@dataclass(frozen=True)
+@bundle
 class Checkpoint:
     """The last iteration of a segment."""
 

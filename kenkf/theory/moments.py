@@ -1,7 +1,6 @@
 """Solving the moment equations: C exactly, and m in closed form or as a linear stiff ODE."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.errors import RunError
 from kenkf.theory.covariance import covariance_of, singular_frame
 from kenkf.theory.system import MomentSystem, column_root
@@ -16,7 +16,7 @@ from kenkf.theory.system import MomentSystem, column_root
 TOLERANCE = 1e-10
 
 
-@dataclass(frozen=True)
+@bundle
 class Trajectory:
     means: Array
     """(times, d)"""

@@ -6,17 +6,17 @@
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.covariance import square_root
 
 _MATRICES = ("operator", "data", "prior_mean", "prior_covariance", "Lambda")
 
 
-@dataclass(frozen=True)
+@bundle
 class MomentSystem:
     """In the user's units; fixed parameters have no variance."""
 

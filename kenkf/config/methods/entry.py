@@ -1,10 +1,11 @@
 """What the config has to know of a method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, TypeAlias
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.problem.layout import Domain
 from kenkf.problem.prior import Prior
 
@@ -14,7 +15,7 @@ ALL_RULES = ("time", "discrepancy", "stall", "iterations")
 Arguments: TypeAlias = dict[str, Any]
 
 
-@dataclass(frozen=True)
+@bundle
 class Surroundings:
     """What a key may need of the problem to become an object."""
 
@@ -27,7 +28,7 @@ class Surroundings:
     """Whether an evaluation costs next to nothing, as a formula's does."""
 
 
-@dataclass(frozen=True)
+@bundle
 class MethodEntry:
     keys: tuple[str, ...] = ()
     """Its `solver` keys besides `method`, `J` and `step`."""

@@ -1,17 +1,18 @@
 """Rows sorted into cells, within which the noise treats them alike: one group, and one gap."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.problem.likelihood.base import shortened
 from kenkf.problem.serial import Links
 
 
-@dataclass(frozen=True)
+@bundle
 class Cells:
     """A term is a residual, with its predecessor if the autocorrelation is estimated."""
 

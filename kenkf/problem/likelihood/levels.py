@@ -1,11 +1,11 @@
 """The unknown standard deviations of groups of rows, with their prior."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from kenkf.arrays import EPS, Array, Indices
+from kenkf.bundles import bundle
 from kenkf.problem.priors.base import Block
 
 # `estimate` stands for a prior that is flat in log σ. In its place is a normal one, this wide
@@ -16,7 +16,7 @@ FLAT_WIDTH, FLAT_CENTRE = 12.0, 0.1
 LEAST = 1e3 * EPS
 
 
-@dataclass(frozen=True)
+@bundle
 class Levels:
     names: tuple[str, ...]
     units: Array

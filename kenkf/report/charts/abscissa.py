@@ -1,10 +1,11 @@
 """What the rows of the data are drawn against, and the curves that they fall into."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.problem.rows import Role
 from kenkf.report.charts.base import COLOURS, Axes, spans_decades, whole_ticks
 from kenkf.report.result import Result
@@ -17,7 +18,7 @@ ZIGZAG = 2.0
 _DAY, _AXIS_EPOCH = np.timedelta64(1, "D"), np.datetime64("1970-01-01")
 
 
-@dataclass(frozen=True)
+@bundle
 class Abscissa:
     name: str
     x: Array

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.text import printable
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class UndrawableError(Exception):
     """Says why a chart is missing, as where its numbers are beyond what an axis can span."""
 
 
-@dataclass(frozen=True)
+@bundle
 class Chart:
     name: str
     """Of its files."""

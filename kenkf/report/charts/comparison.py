@@ -1,11 +1,12 @@
 """Several runs on the same axes: those of a sweep, or any that are given together."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from kenkf.bundles import bundle
 from kenkf.report.charts import blocks, fit, trends
 from kenkf.report.charts.base import (
     COLOURS,
@@ -31,7 +32,7 @@ _HISTORIES = {
 }
 
 
-@dataclass(frozen=True)
+@bundle
 class Setting:
     """The first repeat in full, and the diagnostics of the others."""
 

@@ -1,12 +1,12 @@
 """The first and last ensembles of a few scalar parameters, as marginals and pair plots."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 from kenkf.report.charts.base import (
     COLOURS,
     GREY,
@@ -28,7 +28,7 @@ MOST_PARAMETERS = 8
 MOST_NUMBERS = 30_000_000
 
 
-@dataclass(frozen=True)
+@bundle
 class Cloud:
     names: list[str]
     members: Array

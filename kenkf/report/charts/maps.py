@@ -1,12 +1,12 @@
 """Two-dimensional fields as maps."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.problem.layout import Slot
 from kenkf.report.charts.base import INK, Axes, Chart, finish, label, sampled, spans_decades
 from kenkf.report.result import Result
@@ -14,7 +14,7 @@ from kenkf.report.result import Result
 MOST_PIXELS, MOST_SENSORS, HEIGHT = 512, 1000, 4.2
 
 
-@dataclass(frozen=True)
+@bundle
 class Grid:
     cells: Indices
     """Which entry of the block each pixel shows, (y, x)."""

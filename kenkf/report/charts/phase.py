@@ -1,11 +1,12 @@
 """The phase portrait of the moment equations for d = 1."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.report.charts.base import COLOURS, GREY, INK, Axes, finish
 from kenkf.report.result import Result
 from kenkf.theory.moments import MomentFlow
@@ -24,7 +25,7 @@ _STARTS = [
 ]
 
 
-@dataclass(frozen=True)
+@bundle
 class Portrait:
     system: MomentSystem
     plane: PhasePlane

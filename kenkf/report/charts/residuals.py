@@ -1,12 +1,12 @@
 """The residuals on the scale where they should be white, and two ways to see if they are."""
 
-from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.report.charts.abscissa import Abscissa, abscissae
 from kenkf.report.charts.base import (
     COLOURS,
@@ -27,7 +27,7 @@ from kenkf.report.result import Result
 FEWEST_TO_JUDGE, MOST_LAGS, MOST_SERIES = 8, 40, 1000
 
 
-@dataclass(frozen=True)
+@bundle
 class Residuals:
     values: Array
     """For every row; NaN where it is not fitted."""

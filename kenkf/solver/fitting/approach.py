@@ -4,11 +4,12 @@ Only when a step disappoints are the slopes probed again, on one side and in one
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from kenkf.arrays import EPS
+from kenkf.bundles import bundle
 from kenkf.solver.fitting.asking import Asking, Point, evaluate, unfitted_of
 from kenkf.solver.fitting.differences import LARGEST_CHANGE, RETRIES, VISIBLE
 from kenkf.solver.fitting.optimality import COARSE, has_arrived
@@ -35,7 +36,7 @@ NEAR, FRUITFUL = 1e-3, 1e-4
 WILD = 1e4
 
 
-@dataclass(frozen=True)
+@bundle
 class Approach(Sketch):
     last_step: float = 1.0
     age: float = math.inf

@@ -4,12 +4,12 @@ Each is a generator that yields points (n, r) in standard coordinates, and is se
 """
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.prior import Prior
 from kenkf.solver.protocol import Batch, Request
 
@@ -17,7 +17,7 @@ T = TypeVar("T")
 Asking: TypeAlias = Generator[Array, Batch, T]
 
 
-@dataclass(frozen=True)
+@bundle
 class Point:
     z: Array
     """In standard coordinates, (r,)"""

@@ -1,13 +1,13 @@
 """How the user's parameters follow the standard coordinates: ever less, towards a bound."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 from kenkf.problem.prior import Prior
 
 # A transform this much flatter than at the prior's centre is at its bound.
@@ -45,7 +45,7 @@ def user_slopes(prior: Prior, z: Array) -> Array:
     return slopes
 
 
-@dataclass(frozen=True)
+@bundle
 class Chart:
     """Steps from z that are even in the user's units near a bound, as without a transform.
 

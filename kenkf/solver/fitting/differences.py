@@ -5,12 +5,12 @@ Noise here is the model's own; see `roughness`.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from kenkf.arrays import EPS, Array, Mask
+from kenkf.bundles import bundle
 from kenkf.problem.prior import Prior
 from kenkf.solver.fitting.asking import Asking, Point, unfitted_of
 from kenkf.solver.fitting.bounds import Chart
@@ -25,7 +25,7 @@ GOOD_ENOUGH, MOST_ROUNDS, LARGEST_CHANGE = 1e-3, 5, 30.0
 RETRIES = 2
 
 
-@dataclass(frozen=True)
+@bundle
 class Differences:
     """Of the whitened outputs, a row for each coordinate."""
 

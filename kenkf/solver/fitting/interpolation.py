@@ -7,11 +7,11 @@ predicts the bend. All outputs share the weights, so the cost is linear in K.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 
 # Keeps the factorisation alive where points all but coincide.
 NUGGET = 1e-13
@@ -23,7 +23,7 @@ def _kernel(products: Array, reach: float) -> Array:
     return np.asarray(products**2 * (1 + scaled + scaled**2))
 
 
-@dataclass(frozen=True)
+@bundle
 class Interpolation:
     """Weights on the changes (n, K) of the outputs from the centre to the other points."""
 

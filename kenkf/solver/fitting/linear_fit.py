@@ -1,12 +1,12 @@
 """The least-squares problem, linearised at a point: minimise ‖R − A v‖² + weight · ‖z + v‖²."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from kenkf.arrays import EPS, Array, Mask
+from kenkf.bundles import bundle
 from kenkf.solver.fitting.asking import Point
 from kenkf.solver.fitting.bounds import MOST_OF_THE_WAY, Chart
 from kenkf.solver.fitting.differences import VISIBLE, Differences
@@ -37,7 +37,7 @@ def _resolved(slopes: Array, errors: Array) -> tuple[Array, Array]:
     return slopes, left[:, kept]
 
 
-@dataclass(frozen=True)
+@bundle
 class LinearFit:
     point: Point
     differences: Differences

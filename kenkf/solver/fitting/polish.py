@@ -1,13 +1,14 @@
 """The last stage of a search: steps on central differences, until they gain nothing."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from kenkf.arrays import EPS, Array
+from kenkf.bundles import bundle
 from kenkf.solver.fitting.approach import Approach
 from kenkf.solver.fitting.asking import Asking, Point, Watch
 from kenkf.solver.fitting.differences import Differences, differentiate
@@ -35,7 +36,7 @@ TINY = 1e-6
 _none = partial(np.zeros, (0, 0))
 
 
-@dataclass(frozen=True)
+@bundle
 class Polish:
     weighing: Weighing
     point: Point

@@ -1,12 +1,13 @@
 """Several searches side by side: which one leads, and which are not worth going on with."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.solver.fitting.approach import Approach
 from kenkf.solver.fitting.asking import Asking, Point, Watch, together
 from kenkf.solver.fitting.conclusion import concluded, second_wind
@@ -78,7 +79,7 @@ def _advanced(search: Search, tested: int) -> Asking[Search]:
     return replace(after, best=watch.best) if isinstance(after, Polish) else after
 
 
-@dataclass(frozen=True)
+@bundle
 class Race:
     searches: tuple[Search, ...]
     strikes: Array

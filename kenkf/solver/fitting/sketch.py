@@ -1,11 +1,11 @@
 """The model near a point, as the evaluations that a search remembers show it."""
 
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 from kenkf.solver.fitting.asking import Point
 from kenkf.solver.fitting.bounds import Chart
 from kenkf.solver.fitting.differences import Differences
@@ -30,7 +30,7 @@ class _Interpolated(Differences):
         return np.full(len(self.steps), SLOPE_ERROR)
 
 
-@dataclass(frozen=True)
+@bundle
 class Sketch:
     weighing: Weighing
     point: Point

@@ -1,13 +1,13 @@
 """From a linear fit in standard coordinates to standard errors in the user's units."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 from kenkf.problem.layout import Layout
 from kenkf.solver.fitting.bounds import user_slopes
 from kenkf.solver.fitting.linear_fit import LinearFit, modes
@@ -48,7 +48,7 @@ def error_root(fit: LinearFit) -> Array:
     return np.asarray((right.T / values) @ right @ fit.covariance[0])
 
 
-@dataclass(frozen=True)
+@bundle
 class Uncertainty:
     root: Array
     """F, (n, d), with FᵀF the covariance."""

@@ -1,11 +1,12 @@
 """A Levenberg–Marquardt step within a trust region, bent to follow a curved valley."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.solver.fitting.asking import Asking, Point, evaluate
 from kenkf.solver.fitting.linear_fit import LinearFit, modes
 from kenkf.solver.statistics import unit_columns
@@ -36,7 +37,7 @@ def _damping(values: Array, target: Array, radius: float) -> float:
     return damping
 
 
-@dataclass(frozen=True)
+@bundle
 class Plan:
     step: Array
     promised: float

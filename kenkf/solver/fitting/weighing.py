@@ -4,12 +4,13 @@ A search fits those anew after each iteration, which costs no evaluation.
 """
 
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.likelihood.base import Likelihood
 from kenkf.problem.observations import Problem
 from kenkf.solver.fitting.asking import Point, uneven
@@ -25,7 +26,7 @@ def is_unscaled(likelihood: Likelihood) -> bool:
     return is_one_level and likelihood.distribution == "normal"
 
 
-@dataclass(frozen=True)
+@bundle
 class Weighing:
     problem: Problem
     regularize: bool

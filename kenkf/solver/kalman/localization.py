@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.kalman.gain import kalman_move, output_modes, perturbed_residuals
@@ -32,7 +33,7 @@ class CorrelationTaper:
         return np.asarray(signal / (signal + np.square(HALF_WEIGHT_AT**2 * (1 - squared))))
 
 
-@dataclass(frozen=True)
+@bundle
 class DistanceTaper:
     """Gaspari and Cohn's function of distance, which reaches zero at `radius`."""
 

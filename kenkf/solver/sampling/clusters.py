@@ -1,17 +1,17 @@
 """Gaussian pieces that cover a cloud of points: one if that will do, more for modes and bends."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 
 DEEPEST_SPLIT = 5
 LLOYD_ROUNDS = 4
 
 
-@dataclass(frozen=True)
+@bundle
 class Cluster:
     count: int
     mean: Array

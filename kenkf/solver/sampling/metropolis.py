@@ -1,12 +1,12 @@
 """Metropolis sweeps over an ensemble, with several proposals whose sizes and shares adapt."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.problem.likelihood.base import Density
 from kenkf.solver.protocol import Batch, Context, Request
 from kenkf.solver.sampling.noise_moves import NoiseMoves
@@ -24,7 +24,7 @@ STEP_SCATTER, SMALLEST_SIZE, LARGEST_SIZE = 0.4, 1e-12, 4.0
 LEAST_SHARE = 0.05
 
 
-@dataclass(frozen=True)
+@bundle
 class Tuning:
     """An entry for each kind of proposal."""
 
@@ -46,7 +46,7 @@ class Tuning:
         return Tuning(sizes, (self.shares + shares) / 2)
 
 
-@dataclass(frozen=True)
+@bundle
 class _Moves:
     proposals: list[Proposal]
     noise: NoiseMoves | None

@@ -1,12 +1,12 @@
 """Sampling the surrogate's posterior with `smc`, which costs no model runs here."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
 from typing import TypeVar, cast
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.likelihood.base import Density, FixedGaussian, Parts
 from kenkf.problem.observations import Problem
 from kenkf.problem.randomness import Randomness
@@ -23,7 +23,7 @@ MOST_KEPT = 2000
 QUICK, CAREFUL = 2, 30
 
 
-@dataclass(frozen=True)
+@bundle
 class Path:
     """The stages from the prior to the posterior."""
 

@@ -1,17 +1,18 @@
 """Every evaluation that the emulator has made or been given."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices, Mask
+from kenkf.bundles import bundle
 from kenkf.problem.likelihood.base import Likelihood
 from kenkf.solver.protocol import Batch
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.carrying import Carried
 
 
-@dataclass(frozen=True)
+@bundle
 class Archive(Carried):
     z: Array
     """(n, d), in standard coordinates."""

@@ -1,16 +1,17 @@
 """Dataclasses of arrays, into and out of a state's `carry`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 
 
-@dataclass(frozen=True)
+@bundle
 class Carried:
     def carry(self) -> dict[str, Array]:
         return {self._key(name): np.asarray(v, dtype=float) for name, v in vars(self).items()}

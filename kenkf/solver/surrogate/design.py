@@ -1,13 +1,14 @@
 """Where to run the model next."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
 from numpy.random import Generator
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.solver.surrogate.carrying import Carried
 from kenkf.solver.surrogate.fit import Surrogate
 from kenkf.solver.surrogate.frontier import NEGLIGIBLE, Frontier
@@ -42,7 +43,7 @@ TWIN_STEP = 0.12
 HOTTEST_FILL, CANDIDATES = 0.35, 800
 
 
-@dataclass(frozen=True)
+@bundle
 class Round(Carried):
     """The next runs: the tests first, then their twins, with what is predicted for both."""
 

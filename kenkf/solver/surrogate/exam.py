@@ -6,11 +6,11 @@ high order and moves far less, and then the covariance itself is measured.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from kenkf.arrays import Array, Indices, Mask
+from kenkf.bundles import bundle
 from kenkf.problem.likelihood.base import Likelihood
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.archive import Archive
@@ -33,7 +33,7 @@ ROUGH_PRECISION = 0.15
 FORECAST_TOLERANCE = 0.2
 
 
-@dataclass(frozen=True)
+@bundle
 class Exam(Carried):
     """A row for each test, and for each twin."""
 
@@ -146,7 +146,7 @@ def _wobble(surrogate: Surrogate, samples: Array) -> float:
     return float(np.sqrt(squared_norms(shifts).max()))
 
 
-@dataclass(frozen=True)
+@bundle
 class Mark(Carried):
     shift: Array
     """How far the surrogate's errors may move a mean or a spread, in sd; NaN if untested."""

@@ -1,6 +1,5 @@
 """Where the model fails: a kernel classifier, used only if failures are not mere chance."""
 
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 from kenkf.solver.surrogate.kernel import radial
 
 # In the prior's standard deviations, per square root of d; and of the log odds. The largest
@@ -39,7 +39,7 @@ def _laplace(covariance: Array, succeeded: Array) -> tuple[Array, float]:
     return weights, objective(weights) - float(np.log(np.diag(factor[0])).sum())
 
 
-@dataclass(frozen=True)
+@bundle
 class FailingRegion:
     points: Array
     length: float

@@ -1,13 +1,13 @@
 """The surrogate: the residuals anywhere, with their uncertainty, from the evaluations so far."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.special import chdtrc
 
 from kenkf.arrays import Array, Indices
+from kenkf.bundles import bundle
 from kenkf.problem.likelihood.base import Likelihood
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.archive import Archive
@@ -31,7 +31,7 @@ def most_points(d: int) -> int:
     return 200 + 35 * d
 
 
-@dataclass(frozen=True)
+@bundle
 class Training:
     """The evaluations that are learnt from, the worst first."""
 
@@ -68,7 +68,7 @@ def best_noise(archive: Archive, earlier: Array, likelihood: Likelihood) -> Arra
     return earlier
 
 
-@dataclass(frozen=True)
+@bundle
 class Experience(Carried):
     """What one round's surrogate leaves to the next."""
 

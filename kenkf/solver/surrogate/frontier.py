@@ -5,12 +5,11 @@ sampler's stages, from the prior on, are reweighted to it. So a ridge that runs 
 counts, and so does any part of the prior where the data might be fitted as well, or better.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import logsumexp
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.annealing import Path
 from kenkf.solver.surrogate.fit import Surrogate
@@ -23,7 +22,7 @@ FURTHEST = 25.0
 NEGLIGIBLE = 0.05
 
 
-@dataclass(frozen=True)
+@bundle
 class Frontier:
     """The members of all the stages."""
 

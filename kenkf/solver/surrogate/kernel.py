@@ -8,7 +8,6 @@ combinations. The inverse multiquadric converges as fast as a Gaussian and has l
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.solver.statistics import squared_norms
 
 # The outputs err together: they count as this many independent ones against the kernel's prior.
@@ -53,7 +53,7 @@ def inverse_factor(matrix: Array) -> Array:
     return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Kernel:
     parameters: Array
     """d log scales, d bends, d² mixings, log b, and a third of the log of each noise."""

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
 
 import numpy as np
 
 from kenkf.arrays import Array, Mask
+from kenkf.bundles import bundle
 from kenkf.errors import InputError, RunError
 from kenkf.solver.diagnostics import has_collapsed, no_spread
 from kenkf.solver.ensemble import Ensemble
@@ -23,7 +23,7 @@ TOO_CLOSE, WELL_APART = 0.25, 0.15
 SKETCH = 32
 
 
-@dataclass(frozen=True)
+@bundle
 class Earlier:
     """Evaluations of other runs."""
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.concern import Concern
 from kenkf.problem.observations import Observations, Problem
 from kenkf.solver.protocol import Findings, Outcome
@@ -30,7 +30,7 @@ class Status(IntEnum):
     NOT_MIXED = 3
 
 
-@dataclass(frozen=True)
+@bundle
 class Answer(Carried):
     samples: Array
     """(J, d + the noise's own parameters), in standard coordinates."""
@@ -44,7 +44,7 @@ class Answer(Carried):
     status: Array
 
 
-@dataclass(frozen=True)
+@bundle
 class Trail(Carried):
     """A row for each iteration."""
 

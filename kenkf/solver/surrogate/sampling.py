@@ -1,11 +1,10 @@
 """A round's samples: quick ones to guide the next runs, or careful ones for the answer."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.random import Generator
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.observations import Problem
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.annealing import CAREFUL, QUICK, Annealer, Path
@@ -33,7 +32,7 @@ def _typical_subset(samples: Array, count: int, generator: Generator) -> Array:
     return min(subsets, key=lambda subset: change(subset, samples))
 
 
-@dataclass(frozen=True)
+@bundle
 class Sampling:
     frontier: Frontier
     samples: Array

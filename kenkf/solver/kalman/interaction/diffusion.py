@@ -1,11 +1,11 @@
 """The random term of Algorithm 1: √ε B ξ_j, with Cov ξ = Λ."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from kenkf.arrays import Array
+from kenkf.bundles import bundle
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.tiles import PRODUCT_PANEL, for_tiles, gram_matrix, split, sum_tiles
@@ -22,7 +22,7 @@ def unit_draws(xi: Xi, shape: tuple[int, int], generator: np.random.Generator) -
     return generator.standard_normal(shape)
 
 
-@dataclass(frozen=True)
+@bundle
 class Diffusion:
     root: Array
     """Of Λ: standard deviations, () or (d,), or F of shape (rank, d) with FᵀF = Λ."""
