@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import peers
 from benchmarks.measure import against, duration, isolated, table
+from kenkf.solver.statistics import column_sums
+from kenkf.tiles import gram_matrix
 
 # d, K, J of the cases in which matrix products are most of the work.
 PRODUCT_BOUND = [(256, 256, 12_800), (1_000_000, 1000, 100), (10_000, 10_000, 1000)]
@@ -50,13 +52,13 @@ def bare_parts(d: int, K: int, J: int) -> list[float]:
     gain, draws = random.random((K, d) if K <= J else (J, J)), np.ones((J, rank))
 
     def by_members(rows: slice) -> object:
-        return R[rows].T @ R[rows], R[rows].T @ U[rows], np.matmul(R[rows], gain, out=moved[rows])
+        return gram_matrix(R[rows]), R[rows].T @ U[rows], np.matmul(R[rows], gain, out=moved[rows])
 
     wide = 4 * PANEL if d > 100 * J else PANEL // 2
     products = [_on_cores(by_members, J, 800)]
     if K > J:
         products = [
-            _on_cores(lambda columns: R[:, columns] @ R[:, columns].T, K),
+            _on_cores(lambda columns: gram_matrix(R[:, columns].T), K),
             _on_cores(
                 lambda columns: np.matmul(gain, U[:, columns], out=moved[:, columns]), d, wide
             ),
@@ -67,7 +69,7 @@ def bare_parts(d: int, K: int, J: int) -> list[float]:
 
     def statistics(part: slice) -> object:
         panel = U[part] if d <= J else U[:, part]
-        return np.ones(len(panel)) @ panel, np.einsum("ij,ij->j", panel, panel)
+        return column_sums(panel), np.einsum("ij,ij->j", panel, panel)
 
     parts = [
         lambda: [product() for product in products],

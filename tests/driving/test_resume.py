@@ -54,6 +54,15 @@ def test_raising_the_bound_ends_in_the_unbroken_runs_arrays(
     assert len(list((part.path / "history").glob("checkpoint-*"))) == apart
 
 
+@pytest.mark.parametrize("method", ["kinetic", "enkf", "etki"])
+@pytest.mark.parametrize("K", [5, 30])
+def test_more_parameters_than_members_resume_to_the_same_arrays(tmp_path, method, K):
+    config = LinearGaussian.random(40, K).run_config({"method": method, "J": 12}, steps(3))
+    part = kenkf.run(config | {"stop": steps(1)}, tmp_path / "part")
+    resumed = kenkf.resume(part.path, overrides={"stop.max_iterations": 3})
+    assert_same(resumed, kenkf.run(config, tmp_path / "whole"))
+
+
 @pytest.mark.parametrize(
     "change", [{"solver.J": 9}, {"noise.covariance.0.0": 9}, {"seed": 1}, {"model.values.0.0": 9}]
 )

@@ -2,10 +2,13 @@ import time
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from kenkf.errors import InputError
 from kenkf.executors import open_executor, open_pool
 from kenkf.executors.pieces import PIECE_SECONDS
+from kenkf.models.elliptic import Elliptic
+from kenkf.models.matrix import DenseMatrix, SparseMatrix
 from tests.executors.toys import Toy, evaluate, numbered
 
 
@@ -65,6 +68,19 @@ def test_vectorized_batches_follow_from_the_shapes(size, batch_size, rows):
     model = Toy(lambda u: np.broadcast_to(u, (len(u), size)), vectorized=True)
     with open_executor(model, size, batch_size=batch_size) as executor:
         assert [len(piece.outputs) for piece in executor.evaluate(numbered(5000))] == rows
+
+
+@pytest.mark.parametrize(
+    "model",
+    [Elliptic(64), Elliptic(70), DenseMatrix(np.tri(64)), SparseMatrix(sparse.eye_array(64, k=1))],
+)
+def test_outputs_that_are_written_in_place_are_the_returned_ones(model):
+    members = np.random.default_rng(0).standard_normal((50, model.output_size))
+    room, before = np.full_like(members, np.nan), members.copy()
+    with open_executor(model, model.output_size, batch_size=16) as executor:
+        assert all(piece.outputs.base is room for piece in executor.evaluate(members, room))
+    np.testing.assert_array_equal(members, before)
+    np.testing.assert_array_equal(room, evaluate(model, members, len(room.T), batch_size=16)[0])
 
 
 def test_slow_members_come_back_one_by_one_and_only_when_asked_for():

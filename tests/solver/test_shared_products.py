@@ -8,9 +8,10 @@ from scipy import stats
 import kenkf
 from kenkf.judging.chance import normal_limit, spacing_chance, square_limit
 from kenkf.solver.ensemble import Ensemble
-from kenkf.solver.kalman.moves import follow_outputs
-from kenkf.solver.statistics import column_quantiles
+from kenkf.solver.kalman.moves import follow_outputs, recombine
+from kenkf.solver.statistics import column_quantiles, column_statistics
 from kenkf.solver.svd import full_rank_svd
+from kenkf.tiles import gram_matrix
 
 RANDOM = np.random.default_rng
 
@@ -42,6 +43,48 @@ def test_large_means_cost_the_cross_product_no_digits(of_members, of_outputs):
 
     follow_outputs(Ensemble(U, R, np.zeros(len(U))), R.__getitem__, look)
     assert_allclose(found[0] / len(U), -centred(R).T @ centred(U) / len(U), atol=1e-11)
+
+
+@pytest.mark.parametrize("size", [1, 15, 16, 256])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_padded_gram_matrix_is_the_plain_one(size, order):
+    panel = np.asarray(RANDOM(size).standard_normal((300, size)), order=order)
+    assert_allclose(gram_matrix(panel), np.einsum("ij,ik->jk", panel, panel), atol=1e-11)
+
+
+@pytest.mark.parametrize("offset", [0, 1e6])
+@pytest.mark.parametrize("rank", [None, 2])
+@pytest.mark.parametrize("d", [21, 30_000])
+def test_a_wide_move_finds_the_statistics_that_a_resumed_run_would(d, rank, offset):
+    J, random = 20, RANDOM(d)
+    U, left = random.standard_normal((J, d)) + offset, random.standard_normal((J, rank or J))
+    right = random.standard_normal((rank, J)) if rank else None
+    members, found = recombine(Ensemble(U, U[:, :3], np.zeros(J)), left, right)
+    assert_allclose(members - U, (left @ right if rank else left) @ centred(U), atol=1e-7)
+    assert_allclose(found, [members.mean(axis=0), members.var(axis=0)], rtol=1e-9, atol=1e-13)
+    np.testing.assert_array_equal(found, column_statistics(members))
+
+
+@pytest.mark.parametrize(
+    ("solver", "failing"),
+    [({}, []), ({"Lambda": 0.5}, []), ({"inflation": 1.2}, []), ({}, [3, 4])],
+)
+def test_the_statistics_are_those_of_the_members_whatever_follows_the_move(solver, failing):
+    inversion = kenkf.Inversion(
+        {
+            "prior": {"u": {"kind": "normal", "size": 40}},
+            "data": {"values": np.ones(12)},
+            "noise": {"std": 0.1},
+            "solver": {"method": "kinetic", "J": 10} | solver,
+        }
+    )
+    outputs = inversion.ask()[:, :12].copy()
+    outputs[failing] = np.nan
+    inversion.tell(outputs)
+    members = inversion.ask()
+    assert_allclose(inversion.mean, members.mean(axis=0), atol=1e-13)
+    inversion.tell(members[:, :12])
+    assert inversion.diagnostics["v"][-1] == pytest.approx(members.var(axis=0).sum(), rel=1e-12)
 
 
 @pytest.mark.parametrize(("J", "K"), [(10, 3), (40_000, 1), (300_000, 2), (40_000, 64)])

@@ -3,6 +3,7 @@
 import errno
 import threading
 
+import h5py
 import numpy as np
 import pytest
 
@@ -121,6 +122,7 @@ def test_an_interrupt_in_an_update_stores_the_ensembles_that_were_on_their_way(
 def test_a_failure_after_the_last_iteration_loses_none(
     tmp_path, monkeypatch, name, fault, is_large
 ):
+    expected = stored_arrays((plain := kenkf.run(config(), tmp_path / "plain")).path)
     if is_large:
         count_all_as_large(monkeypatch)
     monkeypatch.setattr(writer, "PUBLISH_SECONDS", 1e9)
@@ -136,6 +138,14 @@ def test_a_failure_after_the_last_iteration_loses_none(
     with pytest.raises(kenkf.RunError):
         kenkf.run(config(), tmp_path / "run")
     assert (tmp_path / "run/history/000001-000005.h5").exists()
+    failed = kenkf.load(tmp_path / "run").summary
+    assert (failed["status"], failed["iterations"], failed["converged"]) == ("failed", 5, False)
+    with h5py.File(tmp_path / "run/result.h5") as file:
+        assert file.attrs["status"] == "failed"
+    resumed = kenkf.resume(tmp_path / "run")
+    assert not differences(resumed.path, expected)
+    for key in ("status", "converged", "concerns", "parameters", "fit"):
+        assert resumed.summary[key] == plain.summary[key]
 
 
 def test_where_no_thread_may_be_started_the_run_does_without(tmp_path, monkeypatch, expected):
