@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,9 @@ import numpy as np
 
 from kenkf.arrays import Array
 from kenkf.errors import KenkfError
+from kenkf.store.chunks import CHUNK_NUMBERS, chunk_shape, write_chunks
 from kenkf.store.files import Draft, damaged, replacing, require_known_format
 from kenkf.store.names import FORMAT_VERSION
-
-CHUNK_NUMBERS = 1 << 17
 
 
 @contextmanager
@@ -45,30 +43,26 @@ def reading(path: Path) -> Iterator[h5py.File]:
         raise damaged(path, error) from None
 
 
-def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Runs that are contiguous in memory, and of even size, since a part-filled one is padded."""
-    chunks = []
-    for axis, length in enumerate(shape):
-        fitting = max(1, CHUNK_NUMBERS // prod(shape[axis + 1 :]))
-        chunks.append(-(-length // -(-length // fitting)))
-    return tuple(chunks)
-
-
 def write_arrays(group: h5py.Group, arrays: Mapping[str, Any]) -> None:
     """Those that are None are left out."""
     for name, values in arrays.items():
-        if values is not None:
-            array = np.asarray(values)
-            chunks = _chunks(array.shape) if array.ndim and array.size else None
-            group.create_dataset(name, data=array, chunks=chunks, fletcher32=chunks is not None)
+        if values is None:
+            continue
+        array = np.asarray(values)
+        chunks = chunk_shape(array.shape) if array.ndim and array.size else None
+        layout = {"chunks": chunks, "fletcher32": chunks is not None}
+        if array.size > CHUNK_NUMBERS and array.dtype == float:
+            write_chunks(group.create_dataset(name, array.shape, float, **layout), array)
+        else:
+            group.create_dataset(name, data=array, **layout)
 
 
 def append_layers(group: h5py.Group, name: str, layers: Sequence[Array]) -> None:
     """Large layers go in one by one, to need no copy; small ones together, to need few calls."""
     shape = (len(layers), *layers[0].shape)
     if name not in group:
-        growing = {"maxshape": (None, *shape[1:]), "chunks": _chunks(shape), "fletcher32": True}
-        group.create_dataset(name, (0, *shape[1:]), float, **growing)
+        growing = {"maxshape": (None, *shape[1:]), "chunks": chunk_shape(shape)}
+        group.create_dataset(name, (0, *shape[1:]), float, fletcher32=True, **growing)
     dataset = group[name]
     first = len(dataset)
     dataset.resize(first + len(layers), axis=0)
@@ -76,7 +70,7 @@ def append_layers(group: h5py.Group, name: str, layers: Sequence[Array]) -> None
         dataset[first:] = np.stack(layers)
         return
     for index, layer in enumerate(layers, first):
-        dataset[index] = layer
+        write_chunks(dataset, layer, (index,))
 
 
 def read_arrays(group: h5py.Group, but: tuple[str, ...] = ()) -> dict[str, Array]:
