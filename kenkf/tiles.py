@@ -9,7 +9,7 @@ import math
 import os
 import threading
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from kenkf.arrays import Array
 from kenkf.threads import share
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 # Half a megabyte: a tile and its temporary stay in a core's own cache.
 TILE_NUMBERS = 1 << 16
@@ -28,7 +29,8 @@ PASS_NUMBERS, FEWEST_TILES = 1 << 18, 8
 _WORTH_THREADS = 1 << 19
 # So many terms of a sum may wait in memory for a thread that has fallen behind.
 _MOST_WAITING = 16 * (os.cpu_count() or 1)
-_STREAM, _SHORT_ROW, _CACHE_LINE = 4096, 6, 8
+_STREAM, _CACHE_LINE = 4096, 8
+_SHORT_ROW, _JOINED_ROWS = 6, 256
 
 
 def split(length: int, width: int, at_least: int = 1) -> list[slice]:
@@ -67,6 +69,13 @@ def map_tiles(work: Callable[[slice], T], tiles: list[slice], effort: float = ma
     results: dict[int, T] = {}
     _each(lambda number: results.update({number: work(tiles[number])}), range(len(tiles)), effort)
     return [results[number] for number in range(len(tiles))]
+
+
+def side_by_side(first: Callable[[], T], second: Callable[[], U], effort: float) -> tuple[T, U]:
+    """For work that cannot be cut into tiles, and would leave the other threads idle."""
+    results: dict[int, Any] = {}
+    _each(lambda number: results.update({number: (first, second)[number]()}), range(2), effort)
+    return results[0], results[1]
 
 
 def sum_tiles(
@@ -124,10 +133,18 @@ def by_rows(operation: np.ufunc, left: Array, right: Array, out: Array | None = 
     """`operation` between rows (n, m) and one row (m,), in either order.
 
     NumPy's inner loop runs along a row, which is several times too slow where rows are short.
+    So there many rows are taken as one.
     """
-    rows = left if left.ndim == 2 else right
-    if rows.ndim < 2 or rows.shape[1] > _SHORT_ROW:
+    rows, row = (left, right) if left.ndim == 2 else (right, left)
+    if rows.ndim < 2 or not 1 < rows.shape[1] <= _SHORT_ROW or len(rows) < _JOINED_ROWS:
         return np.asarray(operation(left, right, out=out))
     result = np.empty(rows.shape) if out is None else out
-    operation(np.atleast_2d(left).T, np.atleast_2d(right).T, out=result.T, order="C")
+    if not (rows.flags.c_contiguous and result.flags.c_contiguous):
+        operation(np.atleast_2d(left).T, np.atleast_2d(right).T, out=result.T, order="C")
+        return result
+    rest, long_row = len(rows) % _JOINED_ROWS, np.full((_JOINED_ROWS, rows.shape[1]), row).ravel()
+    joined = rows[rest:].reshape(-1, len(long_row)), long_row, result[rest:]
+    for many, one, target in (joined, (rows[:rest], row, result[:rest])):
+        operands = (many, one) if rows is left else (one, many)
+        operation(*operands, out=target.reshape(many.shape))
     return result

@@ -146,7 +146,7 @@ class Ensemble:
         if min(J, K) <= FULL_EIGENSOLVER:
             return float(self.spectrum[0])
         if min(J, K) <= GRAM_WORTH_FORMING:
-            return largest_eigenvalue(self.gram.dot, min(J, K)) / J
+            return largest_eigenvalue(lambda vector: self.gram @ vector, min(J, K)) / J
         R, mean, tiles = self.residuals, self.mean_residual, split(J, K, 32)
 
         def part(rows: slice, vector: Array) -> Array:

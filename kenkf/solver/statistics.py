@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,9 +26,15 @@ def is_near_zero(mean: Array, variance: Array) -> bool:
     return bool((mean * mean <= NEAR_ZERO**2 * variance).all())
 
 
+@lru_cache(4)
+def _ones(count: int) -> Array:
+    """Beside a narrow tile, making them would take as long as the sum."""
+    return np.ones(count)
+
+
 def column_sums(tile: Array) -> Array:
     """`dot` lets other threads run meanwhile, which `@` does only for a long result."""
-    ones = np.ones(len(tile))
+    ones = _ones(len(tile))
     # But it would copy a panel of columns.
     return np.asarray(np.dot(ones, tile) if tile.flags.c_contiguous else ones @ tile)
 
@@ -88,6 +95,11 @@ def column_means(rows: Array) -> Array:
 
 
 def squared_norms(rows: Array) -> Array:
+    if 0 < rows.shape[1] <= 4:
+        total = np.square(rows[:, 0])
+        for column in rows.T[1:]:
+            total += np.square(column)
+        return total
     if rows.shape[1] < 16:
         return np.square(rows) @ np.ones(rows.shape[1])
     return np.asarray(np.vecdot(rows, rows))

@@ -11,7 +11,7 @@ from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.kalman.moves import follow_outputs, recombine
 from kenkf.solver.statistics import column_quantiles, column_statistics
 from kenkf.solver.svd import full_rank_svd
-from kenkf.tiles import gram_matrix
+from kenkf.tiles import by_rows, gram_matrix
 
 RANDOM = np.random.default_rng
 
@@ -133,3 +133,14 @@ def test_the_limits_that_need_no_scipy_are_scipys(chance):
         ratio = 1 / stats.f.ppf(chance, 2 * below, 2 * above)
         tail = stats.f.sf(ratio, 2 * above, 2 * below)
         assert spacing_chance(ratio, above, below) == pytest.approx(tail, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("shape", [(3, 2), (256, 2), (700, 1), (700, 3), (700, 9)])
+def test_a_row_meets_many_rows_as_numpy_would_have_it(shape, order):
+    rows = np.asarray(RANDOM(0).standard_normal(shape), order=order)
+    for row in (rows[1] + 0.5, np.array([2.5]), np.array(2.5)):
+        assert np.array_equal(by_rows(np.subtract, row, rows), row - rows)
+        overwritten = rows.copy(order="K")
+        by_rows(np.divide, overwritten, row, out=overwritten)
+        assert np.array_equal(overwritten, rows / row)

@@ -11,6 +11,7 @@ from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.kalman.moves import Moved, follow_outputs, product, recombine
 from kenkf.solver.svd import thin_svd
+from kenkf.tiles import side_by_side
 
 # The Gram matrix squares the condition number. Past this stiffness fewer than seven digits of
 # the step would be left, and the slower SVD of Yc takes over.
@@ -56,30 +57,41 @@ def kalman_move(ensemble: Ensemble, kappa: float, sigma: float, randomness: Rand
     return follow_outputs(
         ensemble,
         lambda rows: perturbed_residuals(ensemble, rows, sigma, randomness),
-        lambda right: np.asarray(np.linalg.solve(system, right)),
+        # LAPACK wants both by columns, and NumPy would turn them a number at a time.
+        lambda right: np.asarray(np.linalg.solve(system.T, np.asfortranarray(right))),
     )
 
 
-def _projected_noise(basis: Array, sigma: float, randomness: Randomness) -> Array:
-    """σζ in orthonormal directions of the outputs; all of it that reaches the update.
+def _noise_by_members(J: int, sigma: float, randomness: Randomness) -> Array:
+    """Times the modes' P (J, r), it is σζ in their directions: all of it that reaches the update.
 
-    It is drawn J by J and turned by the modes' `basis` (J, r), so that their signs do not matter.
+    It is drawn J by J, so that the modes' signs do not matter.
     """
-    draws = randomness.generator("perturbations").standard_normal((len(basis), len(basis)))
-    return sigma * product(draws, basis)
+    draws = randomness.generator("perturbations").standard_normal((J, J))
+    draws *= sigma
+    return draws
 
 
 def _in_ensemble_space(
     ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness
 ) -> Moved:
-    values, P = np.linalg.eigh(ensemble.gram)
+    gram, J = ensemble.gram, len(ensemble.members)
+
+    def meanwhile() -> tuple[Array, Array | None]:
+        noise = _noise_by_members(J, sigma, randomness) if sigma else None
+        return ensemble.projected_mean_residual(), noise
+
+    # With many outputs the second is the longer, and had better have every thread.
+    effort = J**3 / 16 if 16 * ensemble.residuals.shape[1] < J * J else 0
+    (values, P), (along_mean, noise) = side_by_side(lambda: np.linalg.eigh(gram), meanwhile, effort)
     # The root of a rounding error in the Gram matrix would be far from small.
     values[values < len(values) * EPS * values[-1]] = 0
     # R Ycᵀ P, where R Ycᵀ is Yc R̄ less the Gram matrix, whose eigenvectors P are.
-    weights = ensemble.projected_mean_residual() @ P - P * values
-    if sigma:
-        weights += _projected_noise(P, sigma, randomness) * np.sqrt(values)
-    return recombine(ensemble, weights / (values + kappa), P.T)
+    weights = along_mean @ P - P * values
+    if noise is not None:
+        weights += product(noise, P) * np.sqrt(values)
+    weights /= values + kappa
+    return recombine(ensemble, weights, P.T)
 
 
 def _by_svd(ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness) -> Moved:
@@ -87,5 +99,6 @@ def _by_svd(ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomne
     if ensemble.few_outputs:
         weights = product(perturbed_residuals(ensemble, slice(0, len(P)), sigma, randomness), Q)
     else:
-        weights = product(ensemble.residuals, Q) + _projected_noise(P, sigma, randomness)
+        noise = _noise_by_members(len(P), sigma, randomness)
+        weights = product(ensemble.residuals, Q) + product(noise, P)
     return recombine(ensemble, weights * (s / (s * s + kappa)), P.T)
