@@ -1,5 +1,7 @@
 """Where least_squares starts, what it spends, and what it makes of several optima."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -147,14 +149,32 @@ def test_an_optimum_at_which_parameters_act_alike_is_known_for_one(function, sta
     assert summary["misfit"] == pytest.approx(least, rel=1e-6)
 
 
-def test_a_line_is_fitted_over_unix_time():
-    times = 1.66e9 + 10 * X
-    found = fit(lambda u: u[:, :1] + u[:, 1:] * times, normal(size=2), Y, "estimate")
-    slope, covariance = np.polyfit(10 * X, Y, 1, cov=True)
-    assert found.summary["converged"]
-    assert found.mean[1] == pytest.approx(slope[0], rel=1e-5)
-    assert errors(found)[1] == pytest.approx(np.sqrt(covariance[0, 0]), rel=1e-4)
-    assert "fits_noise" not in codes(found)
+def exact_line(u, times):
+    rows = [[Fraction(a) + Fraction(b) * Fraction(time) for time in times] for a, b in u]
+    return np.array(rows, dtype=float)
+
+
+@pytest.mark.parametrize("first", [1.66e9, 1.7e9, 1.8e9])
+def test_a_line_is_fitted_over_unix_time(first):
+    times = first + 10 * X
+    (slope, level), covariance = np.polyfit(times - first, Y, 1, cov=True)
+
+    def rounded_line(u):
+        return u[:, :1] + u[:, 1:] * times
+
+    exact = fit(lambda u: exact_line(u, times), normal(size=2), Y, "estimate")
+    rounded = fit(rounded_line, normal(size=2), Y, "estimate")
+    for found in (exact, rounded):
+        assert found.summary["converged"]
+        assert errors(found)[1] == pytest.approx(np.sqrt(covariance[0, 0]), rel=1e-4)
+        assert "fits_noise" not in codes(found)
+    assert exact.mean[1] == pytest.approx(slope, rel=1e-7)
+    # No search can tell apart points whose misfits differ by less than their rounding scatters.
+    slopes = slope + 1e-9 * np.arange(-100, 100)
+    alike = np.column_stack([level - slopes * first, slopes])
+    misfits = np.square(rounded_line(alike) - Y).sum(axis=1)
+    scatter = misfits.std() / misfits.mean() * (len(Y) - 2)
+    assert (rounded.mean[1] - slope) ** 2 / covariance[0, 0] < scatter < 1e-6
 
 
 def test_a_model_that_is_rough_only_on_a_wider_scale_is_not_fitted_to_its_ripples():
