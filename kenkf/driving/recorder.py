@@ -4,7 +4,6 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, fields
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,7 @@ from kenkf.store.files import write_json
 from kenkf.store.history import History
 from kenkf.store.journal import Journal
 from kenkf.store.problem_file import ProblemFile
-from kenkf.store.result import write_result
+from kenkf.store.result import finishing_result, write_result
 from kenkf.store.summary import as_entries, concerns_in
 from kenkf.store.writer import Checkpoint, HistoryWriter
 from kenkf.threads import single_threaded_blas
@@ -185,11 +184,10 @@ class Recorder:
         record = engine.record
         assert record is not None
         self._publish(engine)
-        arrays = record.ensemble, record.closing_arrays()
-        write = partial(write_result, self._directory, "finished", *arrays)
-        self._background.start(write, record.ensemble.nbytes)
-        summary = self._summarize(engine, record, engine.outcome)
-        self.settle()
+        arrays = {"ensemble": record.ensemble, **record.closing_arrays()}
+        with finishing_result(self._directory, arrays):
+            summary = self._summarize(engine, record, engine.outcome)
+            self.settle()
         # The budget may have ended the run part-way through an iteration.
         summary |= asdict(engine.tally) | {"status": "finished"}
         summary["seconds"] = time.monotonic() - self._began

@@ -1,27 +1,55 @@
 """Writing `result.h5`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+
+import h5py
 
 from kenkf.arrays import Array
 from kenkf.store import names
+from kenkf.store.background import Background
 from kenkf.store.hdf5 import creating, write_arrays
 from kenkf.store.history import History
 from kenkf.store.problem_file import ProblemFile
+from kenkf.store.unfinished import UnfinishedFile
 
 
-def write_result(
-    directory: Path,
-    status: str,
-    ensemble: Array | None = None,
-    closing: Mapping[str, Array] | None = None,
+def _begin(
+    directory: Path, status: str, arrays: Mapping[str, Array | None], file: h5py.File
 ) -> None:
-    """Gather it from the history, and the last ensemble and `closing` if at hand."""
-    history, problem = History(directory), ProblemFile.read(directory)
-    if ensemble is None:
-        ensemble = history.ensemble_at(history.last)
+    problem = ProblemFile.read(directory)
+    file.attrs.update(problem.attributes() | {"status": status})
+    write_arrays(file, {**arrays, **problem.arrays})
+
+
+def _complete(history: History, file: h5py.File) -> None:
+    write_arrays(file, history.estimates())
+    write_arrays(file.create_group("diagnostics"), history.diagnostics)
+
+
+def write_result(directory: Path, status: str) -> None:
+    """All from the history."""
+    history = History(directory)
     with creating(directory / names.RESULT) as file:
-        file.attrs.update(problem.attributes() | {"status": status})
-        write_arrays(file, {"ensemble": ensemble, **history.estimates(), **problem.arrays})
-        write_arrays(file, closing or {})
-        write_arrays(file.create_group("diagnostics"), history.diagnostics)
+        _begin(directory, status, {"ensemble": history.ensemble_at(history.last)}, file)
+        _complete(history, file)
+
+
+@contextmanager
+def finishing_result(directory: Path, arrays: Mapping[str, Array]) -> Iterator[None]:
+    """The last ensemble and other `arrays` are written while the caller completes the history."""
+    file, background = UnfinishedFile(directory / names.RESULT), Background()
+    try:
+        try:
+            begin = partial(file.write, partial(_begin, directory, "finished", arrays))
+            background.start(begin, arrays["ensemble"].nbytes)
+            background.start(file.sync_ahead)
+            yield
+        finally:
+            background.wait()
+        file.write(partial(_complete, History(directory)))
+        file.finish(names.RESULT)
+    finally:
+        file.discard()

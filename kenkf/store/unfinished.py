@@ -1,5 +1,6 @@
 """An HDF5 file that is written in several sittings, and takes its name after the last."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -8,6 +9,9 @@ import h5py
 
 from kenkf.store.files import Draft, replacing
 from kenkf.store.hdf5 import filling
+
+# A sync has a cost of its own, which is small beside that of so many bytes.
+SYNCED_BYTES = 16 << 20
 
 
 class _Discarded(Exception):
@@ -20,6 +24,7 @@ class UnfinishedFile:
     def __init__(self, path: Path) -> None:
         self._path, self._closing = path, ExitStack()
         self._open: tuple[Draft, h5py.File] | None = None
+        self._synced = 0
 
     @contextmanager
     def _sitting(self) -> Iterator[tuple[Draft, h5py.File]]:
@@ -36,6 +41,13 @@ class UnfinishedFile:
     def write(self, fill: Callable[[h5py.File], None]) -> None:
         with self._sitting() as (_, file):
             fill(file)
+
+    def sync_ahead(self) -> None:
+        """A disk with a cache of its own would otherwise leave all its work to the last sync."""
+        with self._sitting() as (draft, _):
+            if (size := os.fstat(draft.fileno()).st_size) - self._synced >= SYNCED_BYTES:
+                os.fsync(draft.fileno())
+                self._synced = size
 
     def finish(self, name: str) -> None:
         """`name` is in the same folder."""

@@ -93,6 +93,7 @@ class HistoryWriter:
             segment.waiting.append(ensemble)
         else:
             self._background.start(partial(_write_ensembles, segment, [ensemble]), ensemble.nbytes)
+            self._background.start(segment.file.sync_ahead)
 
     def add_evaluations(self, iteration: int, members: Array, outputs: Array) -> None:
         self._evaluations.append((iteration, members, outputs))

@@ -1,7 +1,9 @@
 """Large arrays are written beside the next update. Here every array counts as large."""
 
 import errno
+import os
 import threading
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -11,7 +13,7 @@ import kenkf
 from kenkf import memory
 from kenkf.driving import recorder
 from kenkf.solver.methods.kinetic import Kinetic
-from kenkf.store import background, files, writer
+from kenkf.store import background, files, result, unfinished, writer
 from tests.problems import LinearGaussian, steps
 from validation.kills import differences, stored_arrays
 
@@ -25,6 +27,7 @@ def config(**more):
 def count_all_as_large(monkeypatch):
     for module in (background, writer):
         monkeypatch.setattr(module, "WORTH_A_THREAD_BYTES", 1)
+    monkeypatch.setattr(unfinished, "SYNCED_BYTES", 1)
     monkeypatch.setattr(memory, "LARGE_NUMBERS", 1)
 
 
@@ -97,6 +100,32 @@ def test_a_write_that_fails_is_reported_and_leaves_a_run_that_resumes(
     assert not differences(kenkf.resume(tmp_path / "run").path, expected)
 
 
+@pytest.mark.parametrize("call", [2, 4])
+def test_a_sync_that_fails_ahead_of_the_last_publishes_nothing(
+    tmp_path, monkeypatch, expected, call
+):
+    """Linux reports such an error once, so the last sync would pass."""
+    monkeypatch.setattr(writer, "PUBLISH_SECONDS", 1e9)
+    sync_ahead, calls = unfinished.UnfinishedFile.sync_ahead, []
+
+    def fail(descriptor):
+        raise OSError(errno.EIO, "Input/output error")
+
+    def failing_once(file):
+        calls.append(file)
+        with monkeypatch.context() as patch:
+            if len(calls) == call:
+                patch.setattr(unfinished, "os", SimpleNamespace(fstat=os.fstat, fsync=fail))
+            sync_ahead(file)
+
+    monkeypatch.setattr(unfinished.UnfinishedFile, "sync_ahead", failing_once)
+    with pytest.raises(kenkf.RunError, match="Input/output error"):
+        kenkf.run(config(), tmp_path / "run")
+    assert [path.name for path in tmp_path.glob("run/history/*-*.h5")] == ["000000-000000.h5"]
+    assert not leftovers(tmp_path / "run")
+    assert not differences(kenkf.resume(tmp_path / "run").path, expected)
+
+
 def test_an_interrupt_in_an_update_stores_the_ensembles_that_were_on_their_way(
     tmp_path, monkeypatch, expected
 ):
@@ -116,28 +145,33 @@ def test_an_interrupt_in_an_update_stores_the_ensembles_that_were_on_their_way(
 
 @pytest.mark.parametrize("is_large", [False, True])
 @pytest.mark.parametrize(
-    ("name", "fault"),
-    [("write_result", files.cannot_write("result.h5", OSError())), ("summarize", MemoryError())],
+    ("module", "name", "fault"),
+    [
+        (result, "_begin", OSError(errno.ENOSPC, "No space left")),
+        (result, "_complete", OSError(errno.ENOSPC, "No space left")),
+        (recorder, "summarize", MemoryError()),
+    ],
 )
 def test_a_failure_after_the_last_iteration_loses_none(
-    tmp_path, monkeypatch, name, fault, is_large
+    tmp_path, monkeypatch, module, name, fault, is_large
 ):
     expected = stored_arrays((plain := kenkf.run(config(), tmp_path / "plain")).path)
     if is_large:
         count_all_as_large(monkeypatch)
     monkeypatch.setattr(writer, "PUBLISH_SECONDS", 1e9)
-    work = getattr(recorder, name)
+    work = getattr(module, name)
 
     def fail_once_at_the_end(*arguments):
         if arguments[-1] is None:
             return work(*arguments)
-        monkeypatch.setattr(recorder, name, work)
+        monkeypatch.setattr(module, name, work)
         raise fault
 
-    monkeypatch.setattr(recorder, name, fail_once_at_the_end)
+    monkeypatch.setattr(module, name, fail_once_at_the_end)
     with pytest.raises(kenkf.RunError):
         kenkf.run(config(), tmp_path / "run")
     assert (tmp_path / "run/history/000001-000005.h5").exists()
+    assert not leftovers(tmp_path / "run")
     failed = kenkf.load(tmp_path / "run").summary
     assert (failed["status"], failed["iterations"], failed["converged"]) == ("failed", 5, False)
     with h5py.File(tmp_path / "run/result.h5") as file:
