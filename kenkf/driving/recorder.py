@@ -119,6 +119,8 @@ class Recorder:
         if self._writer.keeps(record.iteration):
             self._writer.add_ensemble(record.iteration, record.ensemble)
         self._publish_if_due(engine)
+        if engine.outcome is None:
+            self._writer.sync_ahead()
 
     def settle(self) -> None:
         """Wait for the writing. No model runs beside it, since one may fork or use HDF5 itself."""

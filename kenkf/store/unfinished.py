@@ -44,6 +44,8 @@ class UnfinishedFile:
 
     def sync_ahead(self) -> None:
         """A disk with a cache of its own would otherwise leave all its work to the last sync."""
+        if self._open is None:
+            return
         with self._sitting() as (draft, _):
             if (size := os.fstat(draft.fileno()).st_size) - self._synced >= SYNCED_BYTES:
                 os.fsync(draft.fileno())

@@ -93,7 +93,10 @@ class HistoryWriter:
             segment.waiting.append(ensemble)
         else:
             self._background.start(partial(_write_ensembles, segment, [ensemble]), ensemble.nbytes)
-            self._background.start(segment.file.sync_ahead)
+
+    def sync_ahead(self) -> None:
+        """Where the segment is not about to be published."""
+        self._background.start(self._segment.file.sync_ahead)
 
     def add_evaluations(self, iteration: int, members: Array, outputs: Array) -> None:
         self._evaluations.append((iteration, members, outputs))
