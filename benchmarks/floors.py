@@ -71,10 +71,15 @@ def bare_parts(d: int, K: int, J: int) -> list[float]:
         panel = U[part] if d <= J else U[:, part]
         return column_sums(panel), np.einsum("ij,ij->j", panel, panel)
 
+    def turn(rows: slice) -> object:
+        """The draws, into the eigenvectors' directions and back."""
+        return draws[rows] @ gram @ gram.T
+
+    turning = _on_cores(turn, J, -(-J // CORES))
     parts = [
         lambda: [product() for product in products],
         _on_cores(draw, J, -(-J // CORES)),
-        lambda: np.linalg.solve(gram, gain) if K <= J else np.linalg.eigh(gram),
+        lambda: np.linalg.solve(gram, gain) if K <= J else (np.linalg.eigh(gram), turning()),
         lambda: _fresh_pages(J * d),
         _on_cores(statistics, max(J, d), wide if d > J else PANEL),
     ]

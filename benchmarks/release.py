@@ -16,7 +16,7 @@ from benchmarks.measure import ROOT, against, duration, isolated, table, using
 from benchmarks.whole_process import SIN8
 
 RELEASE = "2796e33"
-COMMAND_ROUNDS, STEP_ROUNDS = 21, 4
+COMMAND_ROUNDS, STEP_ROUNDS = 21, 8
 COMMAND_TARGET = 1.6
 
 
