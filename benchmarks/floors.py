@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 from benchmarks import peers
 from benchmarks.measure import against, duration, isolated, table
 from kenkf.solver.statistics import column_sums
-from kenkf.tiles import gram_matrix
+from kenkf.tiles import TILE_NUMBERS, gram_matrix
 
 # d, K, J of the cases in which matrix products are most of the work.
 PRODUCT_BOUND = [(256, 256, 12_800), (1_000_000, 1000, 100), (10_000, 10_000, 1000)]
 TARGET, ROUNDS = 2, 15
-PARTS = ["Products", "Normal draws", "Factoring", "Fresh pages", "Mean and variance"]
+PARTS = ["Products", "Normal draws", "Factoring", "Fresh pages", "Mean and variance", "Residuals"]
 CORES = os.cpu_count() or 1
 PAGE_NUMBERS, PANEL = 512, 1024
 
@@ -50,6 +50,7 @@ def bare_parts(d: int, K: int, J: int) -> list[float]:
     U, R, moved = random.random((J, d)), random.random((J, K)), np.ones((J, d))
     gram = R.T @ R if K <= J else R @ R.T
     gain, draws = random.random((K, d) if K <= J else (J, J)), np.ones((J, rank))
+    data, whitened = random.random(K), np.ones((J, K))
 
     def by_members(rows: slice) -> object:
         return gram_matrix(R[rows]), R[rows].T @ U[rows], np.matmul(R[rows], gain, out=moved[rows])
@@ -71,6 +72,12 @@ def bare_parts(d: int, K: int, J: int) -> list[float]:
         panel = U[part] if d <= J else U[:, part]
         return column_sums(panel), np.einsum("ij,ij->j", panel, panel)
 
+    def residuals(rows: slice) -> object:
+        """Whitened, with their misfits; centred for the Gram matrix; and perturbed."""
+        tile = np.subtract(data, R[rows], out=whitened[rows])
+        tile *= 2
+        return np.vecdot(tile, tile), tile - data, tile + draws[rows] if K <= J else None
+
     def turn(rows: slice) -> object:
         """The draws, into the eigenvectors' directions and back."""
         return draws[rows] @ gram @ gram.T
@@ -82,6 +89,7 @@ def bare_parts(d: int, K: int, J: int) -> list[float]:
         lambda: np.linalg.solve(gram, gain) if K <= J else (np.linalg.eigh(gram), turning()),
         lambda: _fresh_pages(J * d),
         _on_cores(statistics, max(J, d), wide if d > J else PANEL),
+        _on_cores(residuals, J, max(1, TILE_NUMBERS // K)),
     ]
     square, prepare = random.random((2000, 2000)), peers.telling(d, K, peers.one_assimilation(J))
     other, result = square.copy(), square.copy()

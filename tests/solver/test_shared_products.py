@@ -31,7 +31,9 @@ def test_the_diagnostics_norms_and_variances(J, K, offset):
     assert_allclose(ensemble.squared_distances_to(point), ((R - point) ** 2).sum(axis=1), rtol=1e-6)
 
 
-@pytest.mark.parametrize(("of_members", "of_outputs"), [(0, 0), (5, 0), (5, 1e12), (1e9, 0)])
+@pytest.mark.parametrize(
+    ("of_members", "of_outputs"), [(0, 0), (5, 0), (9.5, 13), (5, 20), (5, 1e12), (1e9, 0)]
+)
 def test_large_means_cost_the_cross_product_no_digits(of_members, of_outputs):
     U, R = RANDOM(0).standard_normal((2, 30_000, 8))
     U, R = U + of_members, R + U + of_outputs

@@ -63,13 +63,16 @@ def recombine(ensemble: Ensemble, left: Array, right: Array | None = None) -> Mo
 
 
 def _cross_product(ensemble: Ensemble) -> Array:
-    """YcᵀUc. Centring one factor is enough, where the other's mean takes up few digits."""
+    """YcᵀUc. A factor whose mean takes up few digits is centred after the product."""
     J, d, K = ensemble.shape
     U, Uc, Yc = ensemble.members, ensemble.member_deviations(), ensemble.output_deviations()
     tiles, effort = long_split(J, max(d, K), PRODUCT_PANEL), product_effort(K, J, d)
     mean, variance = ensemble.member_statistics
     if len(tiles) == 1 or not is_near_zero(mean, variance):
         return sum_tiles(lambda rows: Yc(rows, ALL).T @ Uc(rows, ALL), tiles, effort)
+    if is_near_zero(*ensemble.residual_statistics):
+        plain = sum_tiles(lambda rows: ensemble.residuals[rows].T @ U[rows], tiles, effort)
+        return J * np.outer(ensemble.mean_residual, mean) - plain
 
     def part(rows: slice) -> Array:
         outputs = Yc(rows, ALL)
