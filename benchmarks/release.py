@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import kenkf
@@ -16,8 +17,10 @@ from benchmarks.measure import ROOT, against, duration, isolated, table, using
 from benchmarks.whole_process import SIN8
 
 RELEASE = "2796e33"
-COMMAND_ROUNDS, STEP_ROUNDS = 21, 8
+COMMAND_ROUNDS, STEP_ROUNDS = 21, 16
 COMMAND_TARGET = 1.6
+
+Round = tuple[list[float], list[float]]  # the release's times, and today's
 
 
 def package_folder() -> str:
@@ -50,25 +53,49 @@ def _steps(shape: tuple[int, int, int], code: Path) -> list[float]:
     return list(times)
 
 
-def _in_turns(measure: Callable[[Path], list[float]], release: Path, rounds: int) -> list[float]:
-    """The release's median and today's. They take turns at going first."""
-    times: dict[Path, list[float]] = {release: [], ROOT: []}
+def _in_turns(measure: Callable[[Path], list[float]], release: Path, rounds: int) -> list[Round]:
+    """The release and today's code take turns at going first."""
+    done = []
     for number in range(rounds):
-        for code in (ROOT, release) if number % 2 else (release, ROOT):
-            times[code] += measure(code)
-    return [statistics.median(each) for each in times.values()]
+        order = (ROOT, release) if number % 2 else (release, ROOT)
+        times = {code: measure(code) for code in order}
+        done.append((times[release], times[ROOT]))
+    return done
+
+
+def _medians(rounds: list[Round]) -> tuple[float, float]:
+    before, now = (statistics.median(chain(*side)) for side in zip(*rounds, strict=True))
+    return before, now
+
+
+def _gain(rounds: list[Round]) -> float:
+    before, now = _medians(rounds)
+    return before / now
+
+
+def _compared(rounds: list[Round]) -> list[str]:
+    # Not at the top: the timed processes import this module, and SciPy loads a second BLAS.
+    from scipy.stats import bootstrap
+
+    # Whole rounds are resampled, since the times within one share the machine's drift.
+    interval = bootstrap(
+        (range(len(rounds)),),
+        lambda chosen: _gain([rounds[number] for number in chosen]),
+        confidence_level=0.9,
+        method="percentile",
+    ).confidence_interval
+    gain = [f"**{_gain(rounds):.2f}×**", f"{interval.low:.2f} to {interval.high:.2f}"]
+    return [*map(duration, _medians(rounds)), *gain]
 
 
 def _rows(release: Path) -> list[list[str]]:
-    def compared(before: float, now: float) -> list[str]:
-        return [duration(before), duration(now), f"**{before / now:.2f}×**"]
-
-    before, now = _in_turns(_command_seconds, release, COMMAND_ROUNDS)
-    goal = against(f"{COMMAND_TARGET}× faster", before / now >= COMMAND_TARGET)
-    rows = [["`kenkf run configs/elliptic_sin8.yaml`", *compared(before, now), goal]]
+    rounds = _in_turns(_command_seconds, release, COMMAND_ROUNDS)
+    goal = against(f"{COMMAND_TARGET}× faster", _gain(rounds) >= COMMAND_TARGET)
+    rows = [["`kenkf run configs/elliptic_sin8.yaml`", *_compared(rounds), goal]]
     for d, K, J, _ in peers.CASES:
-        before, now = _in_turns(partial(_steps, (d, K, J)), release, STEP_ROUNDS)
-        rows.append([f"A step at {d:,}; {K:,}; {J:,}", *compared(before, now), ""])
+        rounds = _in_turns(partial(_steps, (d, K, J)), release, STEP_ROUNDS)
+        goal = against("no slower", _gain(rounds) >= 1)
+        rows.append([f"A step at {d:,}; {K:,}; {J:,}", *_compared(rounds), goal])
     return rows
 
 
@@ -85,4 +112,4 @@ def beside_today() -> str:
             if (found := isolated(package_folder, code=code)) != str(code):
                 raise RuntimeError(f"kenkf was imported from {found}, and not from {code}")
         rows = _rows(release)
-    return table(["", RELEASE, "Today", "Faster by", "Target"], rows)
+    return table(["", RELEASE, "Today", "Faster by", "90% interval", "Target"], rows)
