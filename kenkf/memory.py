@@ -11,6 +11,8 @@ from kenkf.arrays import Array
 
 # The allocator keeps smaller ones by itself.
 LARGE_NUMBERS = 1 << 19
+# But glibc does so only up to the largest block that it has freed. This one is never touched.
+bytes(16 << 20)
 
 
 class _Spares(list[Array]):

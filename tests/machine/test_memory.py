@@ -1,3 +1,6 @@
+import platform
+import subprocess
+import sys
 import tracemalloc
 import weakref
 
@@ -13,6 +16,19 @@ SHAPE = 1024, 1024
 
 def address(array):
     return array.ctypes.data
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="another allocator")
+def test_working_arrays_of_middling_size_need_no_fresh_pages():
+    code = """
+import resource, numpy as np, kenkf.memory
+for _ in range(3):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    [np.ones(1 << 17) for _ in range(10)]
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+    # Fresh, they take 2560 pages.
+    assert int(subprocess.check_output([sys.executable, "-c", code])) < 256
 
 
 def test_memory_is_used_again_only_when_no_view_of_it_is_left():
