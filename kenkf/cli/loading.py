@@ -1,11 +1,17 @@
-"""Imports without the garbage collector, which takes a quarter of their time to find nothing."""
+"""Starting quickly, by settings of the whole process that a library must leave alone."""
 
 import gc
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# OpenBLAS reads this as it loads: an idle thread spins for 2 to this power of cycles, some
+# milliseconds. By default it spins for a tenth of a second, beside the imports or the next update.
+BLAS_SPIN = "OPENBLAS_THREAD_TIMEOUT", "24"
+
 
 def begin() -> None:
+    """The garbage collector would take a quarter of the imports' time to find nothing."""
     gc.disable()
 
 
@@ -20,8 +26,14 @@ def end() -> None:
 
 @contextmanager
 def lasting() -> Iterator[None]:
+    """For imports. The user's programs get the environment as it was."""
+    name, spin = BLAS_SPIN
+    was_set = name in os.environ
+    os.environ.setdefault(name, spin)
     begin()
     try:
         yield
     finally:
         end()
+        if not was_set:
+            del os.environ[name]

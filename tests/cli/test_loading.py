@@ -1,3 +1,5 @@
+import pytest
+
 from tests.helpers import kenkf_process
 
 MODEL = """
@@ -25,3 +27,20 @@ def test_a_model_has_the_garbage_collector_and_its_open_file_is_flushed(tmp_path
     done = kenkf_process("run", "config.yaml", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "log.txt").read_text().split() == ["True"] * 20
+
+
+@pytest.mark.parametrize("given", [None, "7"])
+def test_a_model_finds_the_users_own_blas_setting(tmp_path, monkeypatch, given):
+    name = "OPENBLAS_THREAD_TIMEOUT"
+    if given is None:
+        monkeypatch.delenv(name, raising=False)
+    else:
+        monkeypatch.setenv(name, given)
+    model = MODEL.replace("import gc", "import os").replace(
+        "gc.isenabled()", f"os.getenv({name!r})"
+    )
+    (tmp_path / "model.py").write_text(model)
+    (tmp_path / "config.yaml").write_text(CONFIG)
+    done = kenkf_process("run", "config.yaml", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert set((tmp_path / "log.txt").read_text().split()) == {str(given)}
