@@ -33,10 +33,13 @@ class Evaluator:
 
     def advance(self) -> Record | None:
         """One ask and tell."""
-        if (record := self.engine.prepare()) or self.engine.outcome:
-            return record
+        began = time.perf_counter()
+        record = self.engine.prepare()
+        self.recorder.update_seconds = time.perf_counter() - began
         with self.interruption.shield():
             self.recorder.settle()
+        if record or self.engine.outcome:
+            return record
         self.interruption.check()
         if not self._has_room_for_spares():
             release()
@@ -44,6 +47,8 @@ class Evaluator:
         outputs, errors = self._evaluate(members)
         self.recorder.keep_evaluations(self.engine, members, outputs, errors)
         del members
+        with self.interruption.shield():
+            self.recorder.sync_ahead()
         return self.engine.tell(outputs, errors, overwrite=True)
 
     def _has_room_for_spares(self) -> bool:

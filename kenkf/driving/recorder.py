@@ -102,6 +102,8 @@ class Recorder:
             directory, self._background, keep, self.history.last, self._keeps_all
         )
         self._waiting: Record | None = None
+        self.update_seconds = 0.0
+        """How long the last update took."""
         self._has_iterations = bool(self.history.segments)
         self._summary = self._opening
         if self._has_iterations:
@@ -112,15 +114,17 @@ class Recorder:
 
     def add(self, engine: Engine, record: Record) -> None:
         """The writing may go on while the next update is made; `settle` ends it."""
-        self.settle()
         self._waiting = record
         if record.iteration == 0:
             self._writer.initial = _initial(record)
         if self._writer.keeps(record.iteration):
             self._writer.add_ensemble(record.iteration, record.ensemble)
-        self._publish_if_due(engine)
-        if engine.outcome is None:
-            self._writer.sync_ahead()
+        # What would fall due during the update is written beside it, and not waited for after it.
+        self._publish_if_due(engine, self.update_seconds)
+
+    def sync_ahead(self) -> None:
+        """After the evaluations: the disk is idle while the engine takes in their outputs."""
+        self._writer.sync_ahead()
 
     def settle(self) -> None:
         """Wait for the writing. No model runs beside it, since one may fork or use HDF5 itself."""
@@ -160,11 +164,11 @@ class Recorder:
         self._publish_if_due(engine)
         self.settle()
 
-    def _publish_if_due(self, engine: Engine) -> None:
+    def _publish_if_due(self, engine: Engine, within_seconds: float = 0) -> None:
         if self._waiting is None or engine.outcome is not None:
             return
         state = self._waiting.state
-        if self._writer.is_due(state.members.nbytes + state.batch.residuals.nbytes):
+        if self._writer.is_due(state.members.nbytes + state.batch.residuals.nbytes, within_seconds):
             self._publish(engine)
 
     def _summarize(self, engine: Engine, record: Record, outcome: Outcome | None) -> dict[str, Any]:
@@ -182,13 +186,13 @@ class Recorder:
         self._writer.publish(summary, estimate, engine.diagnostics)
 
     def finish(self, engine: Engine) -> None:
-        """The last iterations and the result are written beside the checks, and need not wait."""
+        """The last iterations are written beside the checks, and synced beside the result."""
         record = engine.record
         assert record is not None
         self._publish(engine)
         arrays = {"ensemble": record.ensemble, **record.closing_arrays()}
+        summary = self._summarize(engine, record, engine.outcome)
         with finishing_result(self._directory, arrays):
-            summary = self._summarize(engine, record, engine.outcome)
             self.settle()
         # The budget may have ended the run part-way through an iteration.
         summary |= asdict(engine.tally) | {"status": "finished"}

@@ -9,7 +9,6 @@ import h5py
 
 from kenkf.arrays import Array
 from kenkf.store import names
-from kenkf.store.background import Background
 from kenkf.store.hdf5 import creating, write_arrays
 from kenkf.store.history import History
 from kenkf.store.problem_file import ProblemFile
@@ -39,16 +38,12 @@ def write_result(directory: Path, status: str) -> None:
 
 @contextmanager
 def finishing_result(directory: Path, arrays: Mapping[str, Array]) -> Iterator[None]:
-    """The last ensemble and other `arrays` are written while the caller completes the history."""
-    file, background = UnfinishedFile(directory / names.RESULT), Background()
+    """The last ensemble and other `arrays` are written before the caller completes the history."""
+    file = UnfinishedFile(directory / names.RESULT)
     try:
-        try:
-            begin = partial(file.write, partial(_begin, directory, "finished", arrays))
-            background.start(begin, arrays["ensemble"].nbytes)
-            background.start(file.sync_ahead)
-            yield
-        finally:
-            background.wait()
+        file.write(partial(_begin, directory, "finished", arrays))
+        file.sync_ahead()
+        yield
         file.write(partial(_complete, History(directory)))
         file.finish(names.RESULT)
     finally:

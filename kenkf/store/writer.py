@@ -45,6 +45,8 @@ class _Segment:
     kept: list[int] = field(default_factory=list)
     waiting: list[Array] = field(default_factory=list)
     """The small ones of the kept ensembles, which are written together."""
+    added_bytes: int = 0
+    """Of the large ones, since the last `sync_ahead`."""
     last: int = -1
     """Known once it has its checkpoint."""
 
@@ -92,23 +94,26 @@ class HistoryWriter:
         if ensemble.nbytes < WORTH_A_THREAD_BYTES:
             segment.waiting.append(ensemble)
         else:
+            segment.added_bytes += ensemble.nbytes
             self._background.start(partial(_write_ensembles, segment, [ensemble]), ensemble.nbytes)
 
     def sync_ahead(self) -> None:
-        """Where the segment is not about to be published."""
-        self._background.start(self._segment.file.sync_ahead)
+        segment = self._segment
+        if segment.added_bytes:
+            self._background.start(segment.file.sync_ahead, segment.added_bytes)
+            segment.added_bytes = 0
 
     def add_evaluations(self, iteration: int, members: Array, outputs: Array) -> None:
         self._evaluations.append((iteration, members, outputs))
 
-    def is_due(self, state_bytes: int) -> bool:
+    def is_due(self, state_bytes: int, within_seconds: float) -> bool:
         waiting = self._segment.waiting
         if state_bytes + (len(waiting) * waiting[0].nbytes if waiting else 0) > WAITING_BYTES:
             return True
         # A report has something to show from the start, where that costs next to nothing.
         if self._segment.first == 0 and state_bytes <= LARGE_CHECKPOINT_BYTES:
             return True
-        return time.monotonic() - self._published_at >= PUBLISH_SECONDS
+        return time.monotonic() + within_seconds - self._published_at >= PUBLISH_SECONDS
 
     def add_checkpoint(self, checkpoint: Checkpoint) -> None:
         """It ends the segment, and is written while the caller prepares to `publish`.

@@ -11,7 +11,7 @@ import pytest
 
 import kenkf
 from kenkf import memory
-from kenkf.driving import recorder
+from kenkf.driving import evaluation, recorder
 from kenkf.solver.methods.kinetic import Kinetic
 from kenkf.store import background, files, result, unfinished, writer
 from tests.problems import LinearGaussian, steps
@@ -71,6 +71,22 @@ def test_the_model_never_runs_beside_the_writer_nor_before_what_is_due_is_stored
     }
     kenkf.run(problem, tmp_path / "run")
     assert seen == [(0, stored) for stored in range(5)]
+
+
+def test_what_would_fall_due_in_an_update_is_published_before_it(tmp_path, monkeypatch):
+    clock, update = SimpleNamespace(now=0.0), Kinetic.update
+
+    def slow_update(*arguments):
+        clock.now += 0.4
+        return update(*arguments)
+
+    monkeypatch.setattr(Kinetic, "update", slow_update)
+    stopped = SimpleNamespace(monotonic=lambda: clock.now, perf_counter=lambda: clock.now)
+    for module in (writer, evaluation):
+        monkeypatch.setattr(module, "time", stopped)
+    path = kenkf.run(config(), tmp_path / "run").path
+    # Two updates take 0.8 s, and a third would pass the second.
+    assert sorted(int(file.stem[-6:]) for file in path.glob("history/*-*.h5")) == [0, 2, 4, 5]
 
 
 @pytest.mark.parametrize("seconds", [0, 1e9])
