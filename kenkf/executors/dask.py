@@ -232,10 +232,21 @@ def quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _connect(address: str, security: Any) -> Any:
-    client: Any = distributed.Client
+def _new_client(address: str, security: Any) -> Any:
+    """One that fails is closed here. The garbage collector might do so under a lock of Dask's."""
+    client: Any = distributed.Client.__new__(distributed.Client)
     try:
-        return client(address, timeout=CONNECT_SECONDS, set_as_default=False, security=security)
+        client.__init__(address, timeout=CONNECT_SECONDS, set_as_default=False, security=security)
+    except BaseException:
+        with suppress(Exception):
+            client.close()
+        raise
+    return client
+
+
+def _connect(address: str, security: Any) -> Any:
+    try:
+        return _new_client(address, security)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         advice = "Give the address that the scheduler printed, such as tcp://HOST:8786."
         if address.startswith(("tls:", "wss:")):

@@ -1,3 +1,4 @@
+import gc
 import multiprocessing
 import os
 import socket
@@ -52,13 +53,22 @@ def test_a_joined_cluster_is_left_clean_and_its_loss_is_reported(tmp_path, monke
                 gather(executor, numbered(3))
 
 
-def test_a_port_without_a_scheduler_is_bad_input(monkeypatch):
+def clients():
+    return {each for each in gc.get_objects() if type(each) is distributed.Client}
+
+
+@pytest.mark.parametrize("scheme", ["tcp", "tls", "unknown"])
+def test_a_port_without_a_scheduler_is_bad_input_and_leaves_no_client_open(monkeypatch, scheme):
     monkeypatch.setattr("kenkf.executors.dask.CONNECT_SECONDS", 0.2)
+    earlier = clients()
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
-        with pytest.raises(InputError, match="cannot reach"), open_pool("dask", None, address):
+        address = f"{scheme}://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(InputError) as caught, open_pool("dask", None, address):
             pass
+    # The error still holds the client, so the garbage collector cannot have closed it.
+    assert [client.status for client in clients() - earlier] == ["closed"]
+    caught.match("cannot reach")
 
 
 def test_the_missing_extra_is_named(monkeypatch):
