@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import kenkf
+from kenkf.solver.surrogate.annealing import CAREFUL, Annealer
 from tests.emulator import decay
 from tests.emulator.decay import VALUES, T, config, error, gaussian, model
 from tests.problems import LinearGaussian, finish, invert
@@ -105,6 +106,36 @@ def test_where_the_model_fails_the_posterior_is_zero():
     assert inversion.summary["converged"]
     assert error(inversion.ensemble, gaussian()) > 0.3
     assert error(inversion.ensemble, cut) < 0.15
+
+
+def send_samples_astray(monkeypatch, share):
+    """As if the surrogate saw a good fit in a corner of the prior, where the model never ran."""
+    anneal = Annealer.anneal
+
+    def misled(self, count, patience, generator):
+        path = anneal(self, count, patience, generator)
+        if patience == CAREFUL:
+            path.samples[: round(share * count), :2] = -8, 8
+        return path
+
+    monkeypatch.setattr(Annealer, "anneal", misled)
+
+
+@pytest.mark.parametrize("J", [2000, 4000])
+def test_a_few_samples_where_the_surrogate_guesses_do_not_spoil_the_moments(monkeypatch, J):
+    send_samples_astray(monkeypatch, 0.001)
+    inversion = invert(config({"J": J}, stop={"max_evaluations": 120}), model)
+    assert inversion.summary["converged"]
+    assert len(inversion.ensemble) == J
+    assert error(inversion.ensemble, gaussian()) < 0.1
+
+
+def test_more_of_them_are_not_left_out_and_the_run_is_not_called_converged(monkeypatch):
+    send_samples_astray(monkeypatch, 0.01)
+    summary = invert(config(stop={"max_evaluations": 80}), model).summary
+    assert summary["surrogate"]["passed"]
+    assert not summary["converged"]
+    assert summary["stop_reason"] == "max_evaluations"
 
 
 def test_a_model_that_cannot_be_learnt_is_not_called_converged():

@@ -8,7 +8,7 @@ counts, and so does any part of the prior where the data might be fitted as well
 import numpy as np
 from scipy.special import logsumexp
 
-from kenkf.arrays import Array
+from kenkf.arrays import Array, Mask
 from kenkf.bundles import bundle
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.annealing import Path
@@ -68,6 +68,22 @@ def _unknown(surrogate: Surrogate, z: Array, variances: Array, count: int) -> Ar
     return np.where(np.abs(odds) < margin, 1.0, np.where(odds < 0, 0.0, unknown))
 
 
+def _leverage(z: Array, samples: Array) -> Array:
+    """How many usual samples each point would count for in a variance."""
+    mean, std = samples.mean(axis=0), np.maximum(samples.std(axis=0), 1e-300)
+    furthest, usual = (np.square((points - mean) / std).max(axis=1) for points in (z, samples))
+    return np.asarray(0.5 + furthest / max(np.median(usual), 1.0))
+
+
+def strays(surrogate: Surrogate, z: Array) -> Mask:
+    """The samples that lie far from the others, where the surrogate only guesses.
+
+    One in a thousand escapes the tests, and yet can make most of a mean or a variance.
+    """
+    is_guess = _unknown(surrogate, z, surrogate.predict(z)[1], len(z)) > 0.5
+    return np.asarray(is_guess & (_leverage(z, z[~is_guess]) > FURTHEST))
+
+
 def frontier_of(surrogate: Surrogate, path: Path) -> Frontier:
     """Of a path that held the noise."""
     samples, z = path.z[-1], np.concatenate(path.z)
@@ -80,9 +96,7 @@ def frontier_of(surrogate: Surrogate, path: Path) -> Frontier:
     drawn = np.logaddexp(0, logsumexp(-costs, axis=0))
     best = len(z) - count + int(np.argmin(cautious[-count:]))
     as_good, better = _expected(surrogate, coefficients, variances, misfits, best)
-    distances = np.square((z - samples.mean(axis=0)) / np.maximum(samples.std(axis=0), 1e-300))
-    furthest = distances.max(axis=1)
-    leverage = np.minimum(0.5 + furthest / max(np.median(furthest[-count:]), 1.0), FURTHEST)
+    leverage = np.minimum(_leverage(z, samples), FURTHEST)
     rest = np.log(_unknown(surrogate, z, variances, count) * leverage) - drawn
     rest -= logsumexp(-cautious / 2 - drawn)
     return Frontier(

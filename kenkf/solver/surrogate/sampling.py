@@ -9,7 +9,14 @@ from kenkf.problem.observations import Problem
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.annealing import CAREFUL, QUICK, Annealer, Path
 from kenkf.solver.surrogate.fit import Surrogate
-from kenkf.solver.surrogate.frontier import NEGLIGIBLE, Frontier, frontier_of, total
+from kenkf.solver.surrogate.frontier import (
+    FURTHEST,
+    NEGLIGIBLE,
+    Frontier,
+    frontier_of,
+    strays,
+    total,
+)
 
 QUICK_MEMBERS, CAREFUL_MEMBERS = 400, 2000
 # Each level of effort doubles the members.
@@ -80,16 +87,21 @@ class Sampler:
         count = max(CAREFUL_MEMBERS << effort, (self._J + 1) // 2)
         paths = [anneal(count, CAREFUL, self._generator)]
         while True:
+            earlier = sum(len(path.samples) for path in paths)
+            paths.append(anneal(earlier, CAREFUL, self._generator))
             pool = np.vstack([path.samples for path in paths])
-            paths.append(anneal(len(pool), CAREFUL, self._generator))
+            is_stray = strays(self.surrogate, pool[:, : self.surrogate.z.shape[1]])
             frontiers = self._frontiers(paths[-2:], CAREFUL)
-            share = float(np.mean([total(frontier.as_good) for frontier in frontiers]))
-            agree = change(pool, paths[-1].samples) <= AGREEMENT
-            agree &= self._reaches_the_best_run(paths[-1])
+            expected = float(np.mean([total(frontier.as_good) for frontier in frontiers]))
+            share = max(expected, FURTHEST * float(is_stray.mean()))
+            halves = np.split(pool[~is_stray], [np.count_nonzero(~is_stray[:earlier])])
+            agree = change(*halves) <= AGREEMENT and self._reaches_the_best_run(paths[-1])
             if agree or effort == MOST_EFFORT or share > NEGLIGIBLE:
                 break
             effort += 1
-        pool = np.vstack([pool, paths[-1].samples])
+        if is_stray.any() and share <= NEGLIGIBLE:
+            # Too little mass to spend runs on, so it must not weigh on the answer either.
+            pool[is_stray] = self._generator.choice(pool[~is_stray], int(is_stray.sum()))
         samples = _typical_subset(pool, self._J, self._generator)
         widest = max(frontiers, key=lambda frontier: total(frontier.as_good))
         sizes = [len(path.samples) for path in paths]
