@@ -50,7 +50,8 @@ def predict(
         from kenkf.cli.closing import show_tables
         from kenkf.cli.progress import progress_display
         from kenkf.config.source import Source, parse_overrides
-        from kenkf.driving.predicting import Question, answer, inputs_of
+        from kenkf.driving.predicting import answer
+        from kenkf.driving.predicting.question import Question, inputs_of
         from kenkf.report.run_tables import fit_tables, rows_table
         from kenkf.report.spreadsheets import write_prediction
         from kenkf.store.run import Run

@@ -16,7 +16,7 @@ from kenkf.support.text import count
 
 if TYPE_CHECKING:
     from kenkf.cli.progress import Progress
-    from kenkf.driving.checking import Depth
+    from kenkf.driving.checking import DeepCheck
 
 
 @contextmanager
@@ -131,7 +131,7 @@ def _time(seconds: float) -> str:
     return duration(seconds) if seconds >= 10 else f"{seconds:.2g} s"
 
 
-def _depth_lines(depth: "Depth") -> Iterator[str]:
+def _depth_lines(depth: "DeepCheck") -> Iterator[str]:
     yield " ".join([f"The deep check spent {depth.runs} model runs.", *depth.passed])
     batches = {"the first round": depth.first_round, "stop.max_evaluations": depth.budget}
     totals = [

@@ -29,7 +29,7 @@ _NEAR = "a point near the prior's median"
 
 
 @dataclass(frozen=True)
-class Depth:
+class DeepCheck:
     """What `--deep` adds."""
 
     runs: int
@@ -55,7 +55,7 @@ class Check:
     noise_level: float | None
     memory_bytes: float
     concerns: list[Concern]
-    depth: Depth | None
+    depth: DeepCheck | None
     job_script: str | None
     reused: int | None
     """The evaluations that solver.reuse would bring."""
@@ -65,7 +65,7 @@ class Check:
         return {"status": "valid", **entries, **as_entries(self.concerns)}
 
 
-class _Stopwatch:
+class _TimedRuns:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self.seconds: list[float] = []
@@ -114,18 +114,18 @@ def _point(plan: Plan, tests: ModelTests | None) -> tuple[str, Array, dict[str, 
 def check(source: Source, deep: bool = False) -> Check:
     plan = make_plan(source)
     model = plan.required_model()
-    watch, prior, depth = _Stopwatch(plan), plan.prior, None
-    tests = ModelTests(prior, watch.evaluate, watch.foresee) if deep else None
+    runs, prior, depth = _TimedRuns(plan), plan.prior, None
+    tests = ModelTests(prior, runs.evaluate, runs.foresee) if deep else None
     with source.locating(), interruptible():
         where, member, noise = _point(plan, tests)
         if source.data.get("sweep"):
             build_grid(source, {}, None, Observer())
         require_disk(plan.config.output.folder, plan.disk_bytes)
         script = job_script(plan.config.execution, model)
-        outputs = watch.evaluate(member, where)
+        outputs = runs.evaluate(member, where)
         clean = outputs
         if plan.truth is not None and member is not plan.truth:
-            clean = watch.evaluate(plan.truth, "data.truth")
+            clean = runs.evaluate(plan.truth, "data.truth")
     problem = plan.setup(clean).problem
     observations, reused = problem.observations, None
     if plan.config.solver.reuse:
@@ -133,23 +133,30 @@ def check(source: Source, deep: bool = False) -> Check:
             reused = len(earlier_evaluations(plan, problem).members)
     if tests:
         with source.locating(), interruptible():
-            first = outputs if member is tests.point else watch.evaluate(tests.point, _NEAR)
+            first = outputs if member is tests.point else runs.evaluate(tests.point, _NEAR)
             tests.run(first, observations, getattr(plan.config.model, "kind", "") == "command")
-        costs = plan.method.first_cost(prior), plan.config.stop.max_evaluations
-        depth = Depth(len(watch.seconds), tests.passed, statistics.median(watch.seconds), *costs)
+        depth = DeepCheck(
+            runs=len(runs.seconds),
+            passed=tests.passed,
+            seconds=statistics.median(runs.seconds),
+            first_round=plan.method.first_cost(prior),
+            budget=plan.config.stop.max_evaluations,
+        )
     with source.locating():
-        fit = fit_at(observations.at(member), member, outputs, noise)
-    shape = plan.method.J, prior.size, observations.size
+        misfit, log_likelihood = fit_at(observations.at(member), member, outputs, noise)
     return Check(
-        plan.config.solver.method,
-        *shape,
-        where,
-        watch.seconds[0],
-        *fit,
-        None if observations.noise.estimated else problem.noise_level,
-        memory_needed(plan.method.rows_held(prior), *shape[1:]),
-        in_order([*plan.concerns, *(tests.concerns if tests else ())]),
-        depth,
-        script,
-        reused,
+        method=plan.config.solver.method,
+        J=plan.method.J,
+        d=prior.size,
+        K=observations.size,
+        where=where,
+        seconds=runs.seconds[0],
+        misfit=misfit,
+        log_likelihood=log_likelihood,
+        noise_level=None if observations.noise.estimated else problem.noise_level,
+        memory_bytes=memory_needed(plan.method.rows_held(prior), prior.size, observations.size),
+        concerns=in_order([*plan.concerns, *(tests.concerns if tests else ())]),
+        depth=depth,
+        job_script=script,
+        reused=reused,
     )

@@ -8,8 +8,8 @@ from kenkf.driving.estimates import (
     QUANTILES,
     Marginals,
     as_entry,
+    critical_value,
     is_worth_listing,
-    reach,
     thinning,
 )
 from kenkf.driving.informed import beyond_chance, prior_spreads, spreads
@@ -72,18 +72,14 @@ def _of_a_point(record: Record, slots: list[Slot], is_whole: bool) -> dict[str, 
         found[slot.name] = [value, std]
         if is_whole:
             moves = (linear.root.T @ (linear.root @ gradient) / np.where(std > 0, std, np.inf)).T
-            ends = [_moved(prior, best, side * reach(record) * moves) for side in (-1, 1)]
-            reached = [value, *(prior.derived.values(end)[slot.name].diagonal() for end in ends)]
-            low, high = np.min(reached, axis=0) + 0 * std, np.max(reached, axis=0) + 0 * std
+            ends = [_moved(prior, best, side * critical_value(record) * moves) for side in (-1, 1)]
+            at_ends = [value, *(prior.derived.values(end)[slot.name].diagonal() for end in ends)]
+            reached = np.where(np.isfinite(std), at_ends, np.nan)
             ratio = (std / before[slot.name]) ** 2
             informed = 1 - ratio if record.method.traits.std_counts_prior else 1 / (1 + ratio)
             is_uncertainty = record.method.spread(record.state) is not Spread.NONE
-            found[slot.name] += [
-                value,
-                low,
-                high,
-                informed.clip(0, 1) if is_uncertainty else np.nan * std,
-            ]
+            informed = informed.clip(0, 1) if is_uncertainty else np.full(slot.size, np.nan)
+            found[slot.name] += [value, reached.min(axis=0), reached.max(axis=0), informed]
     return found
 
 

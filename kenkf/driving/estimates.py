@@ -25,7 +25,9 @@ QUANTILES = (0.5, 0.025, 0.975)
 MOST_NUMBERS, FEWEST_MEMBERS = 4_000_000, 4000
 # While a run goes on, intervals are given only where they cost next to nothing.
 QUICK_ENTRIES, QUICK_NUMBERS = 100, 200_000
+# Of the Gauss–Hermite rule that gives a prior's variance.
 NODES = 41
+# The values of a whole number that are listed.
 MOST_SHARES = 100
 # In standard deviations of the prior.
 AT_BOUND = 0.01
@@ -60,8 +62,8 @@ def _informed(members: Array, prior: Marginals) -> Array:
     return np.asarray(1 - variance / prior.variance)
 
 
-def reach(record: Record) -> float:
-    """In standard errors. With the noise estimated from few rows, it is Student's."""
+def critical_value(record: Record) -> float:
+    """Half a 95% interval in standard errors: normal, or Student's if the noise is estimated."""
     problem = record.context.problem
     if not problem.likelihood.levels:
         return NormalDist().inv_cdf(QUANTILES[2])
@@ -73,7 +75,7 @@ def reach(record: Record) -> float:
 def _of_a_point(record: Record, slot: Slot, block: Block, before: Array | None) -> list[Array]:
     """From its standard error, but keeping to the values that the prior allows."""
     best, std = record.statistics[0][slot.columns], record.std[slot.columns]
-    prior, steps = Marginals.of(block), reach(record) * np.array([[-1.0], [1.0]])
+    prior, steps = Marginals.of(block), critical_value(record) * np.array([[-1.0], [1.0]])
     if before is not None and not prior.is_logarithmic:
         prior = Marginals(False, before**2)
     if prior.is_logarithmic:

@@ -43,7 +43,7 @@ class Evaluator:
         record = self.engine.prepare()
         self.recorder.update_seconds = time.perf_counter() - began
         with self.interruption.shield():
-            self.recorder.settle()
+            self.recorder.wait_for_writing()
         if record or self.engine.outcome:
             return record
         self.interruption.check()
@@ -70,7 +70,7 @@ class Evaluator:
         self.recorder.first_round.see(self.engine, outputs, errors)
 
     def take_notice(self, piece: Evaluated) -> None:
-        for concern in filter(self.recorder.note, map(worded, piece.noticed)):
+        for concern in filter(self.recorder.add_new_concern, map(worded, piece.noticed)):
             self.observer.warn(concern.message)
         with self.interruption.shield():
             self.recorder.keep_named_files(self.watch.inputs)

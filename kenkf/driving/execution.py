@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 
 from kenkf.config.execution import ExecutionSection
 from kenkf.driving.observer import Observer, WarningObserver
-from kenkf.driving.watching import ProgressLine
+from kenkf.driving.progress_line import ProgressLine
 from kenkf.executors import Executor, open_executor, open_pool
 from kenkf.executors.batch import JobRequest, needing_jobqueue
 from kenkf.executors.parallel import ParallelExecutor

@@ -15,7 +15,7 @@ from kenkf.building.probing import clean_outputs
 from kenkf.config.source import ConfigLike, Source
 from kenkf.driving.first_round import FirstRound
 from kenkf.driving.observer import WarningObserver
-from kenkf.driving.summary import opening_summary, summarize
+from kenkf.driving.summary import ending_of, opening_summary, summarize
 from kenkf.errors import EvaluationError, InputError, RunError
 from kenkf.models.shaping import flattened
 from kenkf.problem.frame import Frame
@@ -132,9 +132,8 @@ class Inversion:
         """As a run's summary. It has the estimates once the inversion is done."""
         engine = self._running
         so_far = self._opening | {"iterations": max(engine.iteration, 0), **vars(engine.tally)}
-        if (error := self._failure) is not None:
-            reason = getattr(error, "reason", "bad_input")
-            return so_far | {"status": "failed", "stop_reason": reason, "message": str(error)}
+        if self._failure is not None:
+            return so_far | ending_of(self._failure)._asdict()
         if engine.record is None or engine.outcome is None:
             return so_far
         if self._final is None:

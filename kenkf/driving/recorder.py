@@ -13,12 +13,18 @@ from kenkf.building.engine import build_engine
 from kenkf.building.plan import Plan
 from kenkf.config.fingerprint import model_digest
 from kenkf.driving.first_round import FirstRound
-from kenkf.driving.summary import summarize
+from kenkf.driving.stored_arrays import (
+    estimate_arrays,
+    initial_arrays,
+    member_output_arrays,
+    state_arrays,
+    state_from,
+)
+from kenkf.driving.summary import Ending, summarize
 from kenkf.errors import RunError
 from kenkf.executors.usage import Usage
 from kenkf.solver.engine import Engine
-from kenkf.solver.ensemble import GRAM_WORTH_FORMING
-from kenkf.solver.protocol import Batch, Outcome, State
+from kenkf.solver.protocol import Outcome
 from kenkf.solver.record import Record, Tally
 from kenkf.store import names
 from kenkf.store.background import Background
@@ -31,70 +37,19 @@ from kenkf.store.summary import as_entries, concerns_in
 from kenkf.store.writer import POINT_DRAWS, Checkpoint, HistoryWriter
 from kenkf.support.arrays import Array
 from kenkf.support.concern import Concern
-from kenkf.support.threads import single_threaded_blas
 
-# A small sample of the first ensemble is always kept, for the report's pair plots.
-SAMPLE_MEMBERS, SAMPLE_PARAMETERS = 5000, 32
+# The evaluations that are stored for a later run to reuse, and the numbers in them: 16 MB.
 MOST_KEPT_EVALUATIONS, MOST_KEPT_NUMBERS = 5000, 1 << 21
-_CARRY = "carry/"
 
 
 def restored_engine(plan: Plan, directory: Path, history: History) -> Engine:
     # The stored G(u†) is used again, so that a mended model does not change the data.
     engine = build_engine(plan, ProblemFile.read(directory).arrays.get("truth_predictions"))
-    arrays = history.state()
-    carry = {k.removeprefix(_CARRY): v for k, v in arrays.items() if k.startswith(_CARRY)}
-    batch = Batch(arrays["residuals"], arrays["misfits"], unfitted=arrays.get("unfitted"))
     stored: dict[str, Any] = {"rounds": None} | history.summary
     tally = Tally(**{field.name: stored[field.name] for field in fields(Tally)})
-    state = State(arrays["members"], batch, float(arrays["time"]), carry)
-    engine.restore(
-        state, tally, {name: rows.tolist() for name, rows in history.diagnostics.items()}
-    )
+    diagnostics = {name: rows.tolist() for name, rows in history.diagnostics.items()}
+    engine.restore(state_from(history.state()), tally, diagnostics)
     return engine
-
-
-def _state_arrays(state: State) -> dict[str, Array]:
-    return {
-        "members": state.members,
-        "residuals": state.batch.residuals,
-        "misfits": state.batch.misfits,
-        **({} if state.batch.unfitted is None else {"unfitted": state.batch.unfitted}),
-        "time": np.asarray(state.time),
-        **{_CARRY + name: np.asarray(values) for name, values in state.carry.items()},
-    }
-
-
-def _initial(record: Record) -> dict[str, Array]:
-    living, ensemble = record.state.living, record.ensemble
-    initial = {"mean": record.statistics[0], "std": record.std}
-    if ensemble.shape[1] <= SAMPLE_PARAMETERS:
-        initial["sample"] = ensemble[:SAMPLE_MEMBERS].copy()
-    if len(living.members) > 1 and min(living.residuals.shape) <= GRAM_WORTH_FORMING:
-        with single_threaded_blas():
-            initial["spectrum"] = living.spectrum
-    return initial
-
-
-def _estimate(record: Record) -> dict[str, Array]:
-    return {
-        "mean": record.statistics[0],
-        "std": record.std,
-        "predictions_mean": record.predictions[0],
-        "predictions_std": record.predictions[1],
-        "outputs_mean": record.outputs[0],
-        "outputs_std": record.outputs[1],
-        **({} if record.context.problem.prior.is_identity else {"latent_mean": record.latent_mean}),
-    }
-
-
-def _member_outputs(record: Record) -> dict[str, Array]:
-    """Left out where they are many, and follow from the checkpoint and the stored noise."""
-    observations = record.context.problem.observations
-    is_many = record.state.batch.residuals.size > MOST_KEPT_NUMBERS // 16
-    if is_many and observations.is_plain and observations.likelihood.is_fixed_gaussian:
-        return {}
-    return {} if (outputs := record.member_outputs) is None else {"ensemble_outputs": outputs}
 
 
 class Recorder:
@@ -139,10 +94,10 @@ class Recorder:
         write_json(directory / names.SUMMARY, self._summary)
 
     def add(self, engine: Engine, record: Record) -> None:
-        """The writing may go on while the next update is made; `settle` ends it."""
+        """The writing may go on while the next update is made; `wait_for_writing` ends it."""
         self._waiting = record
         if record.iteration == 0:
-            self._writer.initial = _initial(record) | self._prior_band
+            self._writer.initial = initial_arrays(record) | self._prior_band
         if self._writer.keeps(record.iteration):
             self._writer.add_ensemble(record.iteration, record.ensemble, self._most_members)
         # What would fall due during the update is written beside it, and not waited for after it.
@@ -152,8 +107,8 @@ class Recorder:
         """After the evaluations: the disk is idle while the engine takes in their outputs."""
         self._writer.sync_ahead()
 
-    def settle(self) -> None:
-        """Wait for the writing. No model runs beside it, since one may fork or use HDF5 itself."""
+    def wait_for_writing(self) -> None:
+        """No model runs beside the writing, since one may fork or use HDF5 itself."""
         try:
             self._background.wait()
         except Exception:
@@ -165,7 +120,7 @@ class Recorder:
                 self._summary, self._has_iterations = summary, True
                 self.journal.forget_up_to(summary["iterations"])
 
-    def note(self, concern: Concern) -> bool:
+    def add_new_concern(self, concern: Concern) -> bool:
         """Add a concern that arose while the model ran; false if one of its kind is known."""
         known = concerns_in(self._opening)
         if any(other.code == concern.code for other in known):
@@ -201,10 +156,10 @@ class Recorder:
             self._has_named_files = True
 
     def store_now(self, engine: Engine) -> None:
-        self.settle()
+        self.wait_for_writing()
         if self._waiting is not None:
             self._publish(engine)
-            self.settle()
+            self.wait_for_writing()
 
     def _times(self) -> dict[str, Any]:
         """The stretches of a resumed run count by their lengths."""
@@ -218,7 +173,7 @@ class Recorder:
     def catch_up(self, engine: Engine) -> None:
         """Between evaluations: fast iterations must not wait for the end of a slow one."""
         self._publish_if_due(engine)
-        self.settle()
+        self.wait_for_writing()
 
     def _publish_if_due(self, engine: Engine, within_seconds: float = 0) -> None:
         if self._waiting is None or engine.outcome is not None:
@@ -236,9 +191,9 @@ class Recorder:
         """The large arrays are written while the summary is made."""
         if (record := self._waiting) is None:
             return
-        state = _state_arrays(record.state)
+        state = state_arrays(record.state)
         self._writer.add_checkpoint(Checkpoint(record.iteration, record.ensemble, state))
-        summary, estimate = self._summarize(engine, record, None), _estimate(record)
+        summary, estimate = self._summarize(engine, record, None), estimate_arrays(record)
         self._waiting = None
         self._writer.publish(summary, estimate, engine.diagnostics)
 
@@ -247,37 +202,39 @@ class Recorder:
         record = engine.record
         assert record is not None
         self._publish(engine)
-        arrays = {"ensemble": record.ensemble, **record.closing_arrays(), **_member_outputs(record)}
+        arrays = {
+            "ensemble": record.ensemble,
+            **record.closing_arrays(),
+            **member_output_arrays(record),
+        }
         summary = self._summarize(engine, record, engine.outcome)
         with finishing_result(self._directory, arrays):
-            self.settle()
+            self.wait_for_writing()
         # The budget may have ended the run part-way through an iteration.
         summary |= asdict(engine.tally) | {"status": "finished"}
         write_json(self._directory / names.SUMMARY, summary | self._times())
         if summary["converged"]:
             self.journal.forget_all()
 
-    def abort(self, engine: Engine | None, status: str, reason: str, message: str) -> None:
+    def abort(self, engine: Engine | None, ending: Ending) -> None:
         """Store all that can be. The cause matters more than a further failure to write."""
         if engine is not None:
             with suppress(RunError, MemoryError):
-                self.settle()
+                self.wait_for_writing()
                 self._publish(engine)
-                self.settle()
+                self.wait_for_writing()
         with suppress(RunError, MemoryError):
             self._background.wait()
         self._writer.discard()
-        summary: dict[str, Any] = self._summary | {"status": status, "stop_reason": reason}
-        summary["converged"] = False
-        summary |= {"message": message, **self._times()}
+        summary = self._summary | ending._asdict() | {"converged": False, **self._times()}
         if engine is not None:
             summary |= asdict(engine.tally)
-        if status == "failed":
-            summary |= as_entries([*concerns_in(summary), Concern("failed", message)])
-        if reason == "diverged":
+        if ending.status == "failed":
+            summary |= as_entries([*concerns_in(summary), Concern("failed", ending.message)])
+        if ending.stop_reason == "diverged":
             summary["parameters"] = {}
         with suppress(RunError, MemoryError):
             if self._has_iterations:
-                write_result(self._directory, status)
+                write_result(self._directory, ending.status)
         with suppress(RunError):
             write_json(self._directory / names.SUMMARY, summary)

@@ -16,10 +16,10 @@ from kenkf.config.schema import Config
 from kenkf.config.source import ConfigLike, Source
 from kenkf.config.validation import validate
 from kenkf.config.yaml_io import dump_yaml
+from kenkf.driving.progress_line import python_observer
 from kenkf.driving.recorder import restored_engine
 from kenkf.driving.running import Launch, drive
 from kenkf.driving.summary import opening_summary
-from kenkf.driving.watching import python_observer
 from kenkf.errors import InputError
 from kenkf.report.run import Run
 from kenkf.store import names

@@ -23,10 +23,10 @@ from kenkf.driving.interruption import Interruption, interruptible
 from kenkf.driving.model_watch import ModelWatch
 from kenkf.driving.observer import Observer
 from kenkf.driving.overlap import OverlappingEvaluator
+from kenkf.driving.progress_line import python_observer
 from kenkf.driving.recorder import Recorder, restored_engine
 from kenkf.driving.sharing import ClusterShare, LocalShare
-from kenkf.driving.summary import opening_summary
-from kenkf.driving.watching import python_observer
+from kenkf.driving.summary import ending_of, opening_summary
 from kenkf.errors import InputError, RunError
 from kenkf.executors.parallel import ParallelExecutor
 from kenkf.report.run import Run
@@ -118,25 +118,12 @@ def drive(directory: Path, plan: Plan, opening: dict[str, Any], launch: Launch) 
             is_cut_off = interruption.is_requested and isinstance(error, RunError)
             if recorder is not None:
                 with interruption.shield():
-                    recorder.abort(engine, *_ending(KeyboardInterrupt() if is_cut_off else error))
+                    recorder.abort(engine, ending_of(KeyboardInterrupt() if is_cut_off else error))
             if is_cut_off:
                 raise KeyboardInterrupt from None
             if isinstance(error, MemoryError):
-                raise RunError(_ending(error)[2], "out_of_memory") from None
+                raise RunError(ending_of(error).message, "out_of_memory") from None
             raise
-
-
-def _ending(error: BaseException) -> tuple[str, str, str]:
-    """The status, the reason and the message."""
-    if isinstance(error, KeyboardInterrupt):
-        return "interrupted", "interrupted", "The run was interrupted; resume it to go on."
-    if isinstance(error, MemoryError):
-        return "failed", "out_of_memory", f"The memory ran out ({error}). Lower solver.J."
-    if isinstance(error, RunError):
-        return "failed", error.reason, str(error)
-    if isinstance(error, InputError):
-        return "failed", "bad_input", str(error)
-    return "failed", "error", f"{type(error).__name__}: {error}"
 
 
 def _engine(directory: Path, plan: Plan, recorder: Recorder, interruption: Interruption) -> Engine:
@@ -170,13 +157,11 @@ def _iterate(
         if launch.share
         else executor_for(model, size, execution, observer, directory)
     )
+    overlaps = METHODS[plan.config.solver.method].overlaps and plan.method.overlaps_on(plan.prior)
     with workers as executor, memory:
         recorder.usage = usage = executor.usage
         parts = engine, executor, recorder, observer, interruption, model.vectorized, watch
         evaluator, before = Evaluator(*parts), engine.tally.rounds or 0
-        overlaps = METHODS[plan.config.solver.method].overlaps and plan.method.overlaps_on(
-            plan.prior
-        )
         if overlaps and execution.overlap and isinstance(executor, ParallelExecutor):
             evaluator = OverlappingEvaluator(*parts)
             evaluator.begin(None if launch.share else execution.workers)
@@ -184,10 +169,16 @@ def _iterate(
             observer.warn("execution.overlap is ignored: `kind: serial` has a single worker.")
         with closing(evaluator):
             _loop(evaluator)
-        rounds = max(1, (engine.tally.rounds or 0) - before)
-        times = clock.seconds, evaluator.waiting_seconds
-        runs = usage.seconds_a_run, usage.runs / rounds
-        load = Load(*times, executor.workers, usage.utilisation, *runs, clock.busy_cores, overlaps)
+        load = Load(
+            seconds=clock.seconds,
+            waiting_seconds=evaluator.waiting_seconds,
+            workers=executor.workers,
+            utilisation=usage.utilisation,
+            seconds_a_run=usage.seconds_a_run,
+            runs_a_round=usage.runs / max(1, (engine.tally.rounds or 0) - before),
+            busy_cores=clock.busy_cores,
+            could_overlap=overlaps,
+        )
     if line := advice(load, execution, plan.config.solver.method, model):
         observer.advise(line)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from kenkf.checks.assessment import judge
 from kenkf.config.defaults import stop_settings
 from kenkf.driving.derived import derived
 from kenkf.driving.estimates import parameters
+from kenkf.errors import InputError, RunError
 from kenkf.models.base import Model
 from kenkf.problem.rows import Role
 from kenkf.solver.engine import Setup
@@ -30,6 +31,26 @@ _SPREAD_NOTES = {
     Spread.STANDARD_ERROR: "The spread is the standard error of a linear fit at the optimum. It "
     "is the uncertainty if the model is right and nearly linear over that range.",
 }
+
+
+class Ending(NamedTuple):
+    """The summary's entries for a run that did not finish."""
+
+    status: str
+    stop_reason: str
+    message: str
+
+
+def ending_of(error: BaseException) -> Ending:
+    if isinstance(error, KeyboardInterrupt):
+        return Ending("interrupted", "interrupted", "The run was interrupted; resume it to go on.")
+    if isinstance(error, MemoryError):
+        return Ending("failed", "out_of_memory", f"The memory ran out ({error}). Lower solver.J.")
+    if isinstance(error, RunError):
+        return Ending("failed", error.reason, str(error))
+    if isinstance(error, InputError):
+        return Ending("failed", "bad_input", str(error))
+    return Ending("failed", "error", f"{type(error).__name__}: {error}")
 
 
 def blank_summary(name: str | None, method: str | None) -> Summary:

@@ -17,10 +17,10 @@ from kenkf.driving.grid import Grid, Task, build_grid, source_of
 from kenkf.driving.interruption import interruptible
 from kenkf.driving.observer import Observer
 from kenkf.driving.placement import Placement
+from kenkf.driving.progress_line import python_observer
 from kenkf.driving.resuming import changes_since, go_on, settled_config
 from kenkf.driving.running import Launch, start
-from kenkf.driving.summary import blank_summary
-from kenkf.driving.watching import python_observer
+from kenkf.driving.summary import Ending, blank_summary, ending_of
 from kenkf.errors import InputError, KenkfError, RunError
 from kenkf.executors import WorkerDied
 from kenkf.store import names
@@ -85,15 +85,17 @@ def run_sweep(
         with source.locating(), closing(place.run(complete, tasks)) as results:
             for index, result in results:
                 if isinstance(result, WorkerDied):
-                    result = _failed(directory, tasks[index], "worker_died", _DIED)
+                    result = _failed(directory, tasks[index], _WORKER_DIED)
                 summaries[missing[index]] = result
                 observer.sweep_run_finished(result)
     return summaries
 
 
-_DIED = (
+_WORKER_DIED = Ending(
+    "failed",
+    "worker_died",
     "The process that ran it died: the model crashed it, or the memory ran out. With "
-    "`execution: {kind: processes}` a crash fails only the member that caused it."
+    "`execution: {kind: processes}` a crash fails only the member that caused it.",
 )
 
 
@@ -168,22 +170,20 @@ def _complete(
         else:
             (directory / names.SUMMARY).unlink(missing_ok=True)
             start(task.source, directory, launch)
-    except KenkfError as error:
-        return _failed(parent, task, getattr(error, "reason", "bad_input"), str(error))
     except Exception as error:
-        return _failed(parent, task, "error", f"{type(error).__name__}: {error}")
+        return _failed(parent, task, ending_of(error))
     return Run(directory).summary
 
 
-def _failed(parent: Path, task: Task, reason: str, message: str) -> Summary:
+def _failed(parent: Path, task: Task, ending: Ending) -> Summary:
     """The summary of a failed run; it is stored too, if the run could not do that itself."""
     directory, config = parent / task.entry.directory, validate(task.source)
     summary = blank_summary(config.name, config.solver.method) | {"run_dir": str(directory)}
-    ending = {"status": "failed", "stop_reason": reason, "message": message, **_labels(task)}
+    entries = ending._asdict() | _labels(task)
     with suppress(KenkfError):
         if is_run(directory):
             summary |= Run(directory).summary
         if summary["status"] != "failed" and not is_locked(directory):
             make_directory(directory)
-            write_json(directory / names.SUMMARY, summary | ending)
-    return summary | ending
+            write_json(directory / names.SUMMARY, summary | entries)
+    return summary | entries

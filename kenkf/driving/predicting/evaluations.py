@@ -72,7 +72,7 @@ def _require_enough(errors: dict[int, str], asked: int, allowed: int) -> None:
 
 
 @bundle
-class Made:
+class Outputs:
     at_estimate: Array
     outputs: Array
     """Of the members that did not fail."""
@@ -95,7 +95,7 @@ def evaluate(
     keep: Path | None,
     is_point: bool,
     place: str,
-) -> Made:
+) -> Outputs:
     """The estimate goes first, so that a model that cannot run is found out at the cost of one."""
     allowed = allowed_failures(Request(members), asked.execution.max_failures)
     with ExitStack() as stack:
@@ -126,7 +126,7 @@ def _screened(
     errors: dict[int, str],
     allowed: int,
     warnings: list[str],
-) -> Made:
+) -> Outputs:
     """An output that no member gives is left empty; a member that lacks any other has failed."""
     missing = np.isnan(outputs)
     never = missing.all(axis=0) if len(outputs) else np.isnan(at_estimate)
@@ -147,4 +147,4 @@ def _screened(
         )
     survivors = np.delete(outputs, list(errors), axis=0)
     failures = len(errors) + bool(own_error)
-    return Made(at_estimate, survivors, failures, own_error or first_error, warnings)
+    return Outputs(at_estimate, survivors, failures, own_error or first_error, warnings)

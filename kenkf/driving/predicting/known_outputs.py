@@ -11,8 +11,8 @@ import numpy as np
 from kenkf.config.fingerprint import Changes, FileHashes, model_digest
 from kenkf.config.models.named_files import content_digest
 from kenkf.config.schema import Config
-from kenkf.driving.forecasting import Evaluations
 from kenkf.driving.model_watch import ModelWatch
+from kenkf.driving.predicting.evaluations import Evaluations
 from kenkf.errors import InputError, RunError
 from kenkf.executors import Evaluated, Executor
 from kenkf.executors.usage import Usage
