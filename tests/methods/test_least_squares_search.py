@@ -45,6 +45,20 @@ def test_the_search_begins_at_the_start_given_for_any_prior():
     assert first_asked(KINDS, start=start) == pytest.approx([1, -7, 1e3, 3e-4, 0.01, 5, 6, 4], 1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The prior of s is taken as a Gaussian")
+def test_the_search_begins_at_the_start_given_for_correlated_entries_with_bounds(tmp_path):
+    file, matrix, members = (tmp_path / name for name in ("prior.csv", "c.npy", "members.npy"))
+    file.write_text("name,centre,std,low,high\na,1,1,-5,9\nb,2,1,-5,9\nc,0,2,-5,9\n")
+    np.save(matrix, [[1, 0.95, -0.9], [0.95, 1, -0.8], [-0.9, -0.8, 1]])
+    np.save(members, np.random.default_rng(0).uniform(1, 2, (30, 2)))
+    prior = {
+        "k": {"kind": "table", "file": file, "correlation": matrix},
+        "s": {"kind": "samples", "file": members, "low": 0, "high": 10},
+    }
+    start = {"k": [2, 1.5, 1], "s": [5, 1.5]}
+    assert first_asked(prior, start=start) == pytest.approx([2, 1.5, 1, 5, 1.5], 1e-9)
+
+
 @pytest.mark.parametrize(
     ("start", "words"),
     [

@@ -11,13 +11,10 @@ from kenkf.config.methods.entry import Arguments, MethodEntry, Surroundings
 from kenkf.errors import InputError, blaming, suggestion
 from kenkf.problem.checks import broadcast, require
 from kenkf.problem.prior import Prior
-from kenkf.problem.priors.base import Block
-from kenkf.problem.priors.samples import Samples
+from kenkf.problem.starting_point import starting_point
 from kenkf.support.arrays import Array
 
 MOST_STARTS = 1000
-# A start on a bound is put this many standard deviations of the prior out, where it has a slope.
-ON_BOUND = 3.0
 
 
 class LeastSquaresKeys(Section):
@@ -44,51 +41,13 @@ def _given_values(start: Mapping[str, Any], prior: Prior) -> Array:
     return values
 
 
-def _standard(block: Block, given: Array) -> Array:
-    """The block's standard coordinates at these values, or as near as its prior can come."""
-    median = block.to_user(block.centre)[0]
-    values = np.where(np.isnan(given), median, given)
-    mixed = block.to_user(block.colour(np.sin(1.0 + np.arange(block.rank))[None]))[0]
-    is_free = (mixed != median) | np.isclose(values, median, rtol=1e-9, atol=0)
-    require(is_free, values, "the prior holds this parameter at another value")
-    if not block.rank or np.isnan(given).all():
-        return np.zeros(block.rank)
-    if block.is_identity:
-        return np.asarray(block.whiten(values[None])[0])
-    if block.bounds is None:
-        if block.cells and not block.cells.is_logarithmic:
-            return np.asarray(block.whiten(values[None])[0])
-        require(values > 0, values, "must be above 0, as its prior is")
-        return np.asarray(block.whiten(np.log(values)[None])[0])
-    low, high = block.bounds
-    require((low <= values) & (values <= high), values, "must lie within the prior's bounds")
-    if isinstance(block, Samples):
-        latent = block.to_latent(values[None])[0]
-        require(np.isfinite(latent), values, "must be above 0, as its prior is")
-        return np.asarray(block.whiten(latent[None])[0]).clip(-ON_BOUND, ON_BOUND)
-    z = np.zeros(block.rank)
-    for halving in range(60):
-        z += np.sign(values - block.to_user(block.colour(z[None]))[0]) * 16 / 2**halving
-    return np.where(values == low, -ON_BOUND, np.where(values == high, ON_BOUND, z))
-
-
-def _first_point(start: Mapping[str, Any], prior: Prior) -> Array:
-    values, parts = _given_values(start, prior), []
-    for slot in prior.layout.slots:
-        with blaming(slot.name):
-            parts.append(_standard(prior.blocks[slot.name], values[slot.columns]))
-    z = np.concatenate(parts)
-    if broken := prior.constraints.broken_by(prior.to_user(prior.colour(z[None]))[0]):
-        raise InputError(f"it does not meet '{broken}' of `require`; give values that do")
-    return z
-
-
 def _convert(arguments: Arguments, around: Surroundings) -> None:
     start = arguments.pop("start")
     # The method's own check refuses a hierarchy, whatever the start.
     start = None if around.prior.is_hierarchical else start
     with blaming("solver.start"):
-        arguments["first_point"] = _first_point(start, around.prior) if start else None
+        values = _given_values(start, around.prior) if start else None
+        arguments["first_point"] = None if values is None else starting_point(around.prior, values)
     arguments["is_free"] = around.free_model
     starts = arguments["starts"]
     arguments["searches_on"] = starts is None and not around.free_model
