@@ -17,6 +17,7 @@ from kenkf.problem.layout import Layout
 from kenkf.problem.priors.base import Block
 from kenkf.problem.priors.fixed import Fixed
 from kenkf.support.arrays import Array
+from kenkf.support.unicode import canonical
 
 
 def parents_by_block(config: Config) -> dict[str, set[str]]:
@@ -66,7 +67,8 @@ def _by_label(
     """From a value for each row to one for each label; 0 for a label that has no row here."""
     table, found = frame.required_table(f"'{column}'"), dict(known)
     names, codes = table.labels(column)
-    first, place = np.unique(codes, return_index=True)[1], {n: i for i, n in enumerate(labels)}
+    first = np.unique(codes, return_index=True)[1]
+    place = {canonical(label): at for at, label in enumerate(labels)}
     for key, values in known.items():
         if values.shape != codes.shape or (isinstance(key, Choice) and key.quoted):
             continue
@@ -80,7 +82,7 @@ def _by_label(
                 f"'{names[codes[row]]}', since the block has one entry for them"
             )
         found[key] = np.zeros(len(labels))
-        found[key][[place[name] for name in names]] = values[first]
+        found[key][[place[canonical(name)] for name in names]] = values[first]
     return found
 
 

@@ -14,6 +14,7 @@ from kenkf.problem.layout import Layout
 from kenkf.problem.priors.dependent import Dependent
 from kenkf.problem.randomness import Randomness
 from kenkf.support.arrays import Array
+from kenkf.support.unicode import canonical
 
 # A member's new entries are drawn until they meet the conditions, up to this many times.
 MOST_TRIES = 1000
@@ -90,7 +91,7 @@ def _unseen(config: Config, fitted: Layout, frame: Frame) -> dict[str, tuple[str
     for slot in fitted.slots:
         column = config.prior[slot.name].label_column
         if parents[slot.name] and table is not None and column is not None and table.has(column):
-            known = set(slot.labels)
-            if new := tuple(label for label in table.labels(column).names if label not in known):
+            known, names = set(map(canonical, slot.labels)), table.labels(column).names
+            if new := tuple(label for label in names if canonical(label) not in known):
                 found[slot.name] = new
     return found

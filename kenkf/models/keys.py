@@ -9,10 +9,10 @@ from kenkf.errors import InputError
 from kenkf.models.facts import DoubtfulTimes, Fact, UnmatchedZone
 from kenkf.problem.frame import Frame
 from kenkf.support.arrays import Array
+from kenkf.support.unicode import spelt_as
 from kenkf.tables import Labels, Table
 from kenkf.tables.arrays import ColumnTable
 from kenkf.tables.dates import date_text
-from kenkf.tables.labels import spelt_as
 from kenkf.tables.table import Kind
 from kenkf.tables.written import Form
 

@@ -14,11 +14,11 @@ from kenkf.formula.parsing import QUOTED
 from kenkf.problem.expression import refuse_unclear_indices
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
-from kenkf.support.arrays import Array, Mask
+from kenkf.support.arrays import Array, Indices, Mask
+from kenkf.support.unicode import canonical, spelt_as
 from kenkf.tables import Table, identifier
 from kenkf.tables.cells import BadCell, is_number
 from kenkf.tables.dates import days_since
-from kenkf.tables.labels import spelt_as
 
 _BARE_DATE = re.compile(r"\b(\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4})\b")
 _NO_PARAMETERS = Layout(())
@@ -64,6 +64,21 @@ def rows_where(condition: str, frame: Frame) -> Mask:
     if not np.isin(result, (0, 1)).all():
         raise InputError("expected a condition, such as year < 2015 or site == 'A'")
     return np.broadcast_to(result == 1, frame.required_table("what it names").rows)
+
+
+def entry_of_each_row(
+    table: Table, column: str | int, block: str, labels: tuple[str, ...]
+) -> Indices:
+    """The place of each row's label among the `labels` of a block with `per`."""
+    written, codes = table.labels(column)
+    places = {canonical(label): place for place, label in enumerate(labels)}
+    for code, name in enumerate(written):
+        if canonical(name) not in places:
+            where = table.cell(int(np.argmax(codes == code)), column)
+            raise InputError(
+                f"{where}: {block} has no entry for '{name}'. {suggestion(name, labels)}"
+            )
+    return np.array([places[canonical(name)] for name in written], dtype=np.intp)[codes]
 
 
 @dataclass
@@ -187,13 +202,4 @@ class _Binder:
         if not is_column:
             hint = suggestion(key, [*labels, *(table.names if table else ())])
             raise InputError(f"'{key}' is neither a data column nor a label of {block}. {hint}")
-        table = self._table_with(key)
-        written, codes = table.labels(key)
-        names = [spelt_as(name, labels) for name in written]
-        for code, name in enumerate(names):
-            if name not in places:
-                where = table.cell(int(np.argmax(codes == code)), key)
-                raise InputError(
-                    f"{where}: {block} has no entry for '{name}'. {suggestion(name, labels)}"
-                )
-        return np.array([places[name] for name in names], dtype=float)[codes]
+        return entry_of_each_row(self._table_with(key), key, block, labels).astype(float)

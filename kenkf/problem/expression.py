@@ -13,6 +13,7 @@ from kenkf.problem.layout import Layout
 from kenkf.support.arrays import Array
 from kenkf.support.bundles import bundle
 from kenkf.support.text import listing
+from kenkf.support.unicode import spelt_as
 
 
 @bundle
@@ -47,13 +48,13 @@ def in_parameters(formula: Formula, layout: Layout) -> Expression:
     for lookup in formula.lookups:
         if isinstance(lookup, Choice):
             labels = next((s.labels for s in layout.slots if s.name == lookup.block), ())
-            if lookup.key not in labels:
+            if (key := spelt_as(lookup.key, labels)) not in labels:
                 advice = suggestion(lookup.key, labels) or f"Write as in {lookup.block}[0]."
                 raise InputError(
                     f"{lookup.block} has no entry for '{lookup.key}'. {advice} For all its "
                     f"entries, write {lookup.block} alone."
                 )
-            known[lookup] = np.array([labels.index(lookup.key)], dtype=float)
+            known[lookup] = np.array([labels.index(key)], dtype=float)
     return Expression(formula, known, names_in(formula, layout.names))
 
 

@@ -11,6 +11,7 @@ from kenkf.problem.rescaling import Rescaling
 from kenkf.problem.std_formula import OUTPUT, StdFormula
 from kenkf.support.arrays import Array, Indices
 from kenkf.support.bundles import bundle
+from kenkf.support.unicode import canonical
 
 # The summary's `noise`: a mean and a std by name, and a median too where they are of samples.
 Estimates: TypeAlias = Mapping[str, Mapping[str, float | None]]
@@ -60,7 +61,8 @@ class Scatter:
         return std * self._of_rows(estimates, "mean")
 
     def _of_rows(self, estimates: Estimates, key: str, unknown: int = 0) -> Array:
-        found = [estimates.get(name, {}).get(key) for name in self.names]
+        known = {canonical(name): estimate for name, estimate in estimates.items()}
+        found = [known.get(canonical(name), {}).get(key) for name in self.names]
         table: Array = np.array(found, dtype=float).reshape(len(self.unknowns), -1)
         return np.asarray(table[unknown][self.groups])
 

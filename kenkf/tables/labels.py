@@ -7,6 +7,7 @@ from unicodedata import normalize
 import numpy as np
 
 from kenkf.support.arrays import Indices
+from kenkf.support.unicode import canonical
 
 
 class Labels(NamedTuple):
@@ -33,15 +34,3 @@ class Labels(NamedTuple):
             if folded and seen.setdefault(folded, place) != place:
                 return seen[folded], place
         return None
-
-
-def canonical(label: str) -> str:
-    """macOS writes ë as e and two dots, where others write one character."""
-    return normalize("NFC", label)
-
-
-def spelt_as(label: str, known: Sequence[str]) -> str:
-    """As it stands among the `known` ones, if it does."""
-    if label.isascii() or label in known:
-        return label
-    return next((name for name in known if canonical(name) == canonical(label)), label)

@@ -7,7 +7,7 @@ import kenkf
 from kenkf.errors import InputError
 from tests.methods.inverting import normal
 from tests.priors.building import run, write_table
-from tests.priors.test_hierarchies import OWN, PRIOR, config_for, observed
+from tests.priors.test_hierarchies import CODES, OWN, PRIOR, config_for, observed
 
 
 @pytest.mark.filterwarnings("ignore:1 of 18 observations")
@@ -45,3 +45,20 @@ def test_a_block_without_a_group_refuses_a_new_label(tmp_path):
     found = run(config | {"stop": {"max_iterations": 1}}, tmp_path)
     with pytest.raises(InputError, match="bias has no entry for 'new'"):
         kenkf.predict(found, write_table(tmp_path / "new.csv", site=["new", "a"]), progress=False)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_fitted_label_in_another_unicode_form_is_not_new(tmp_path):
+    config = config_for(tmp_path, y := observed(OWN, 0.3), "estimate")
+    write_table(tmp_path / "data.csv", site=np.array([*"\u00ebbcdef"])[CODES], y=y, w=1 + CODES)
+    config["prior"] = PRIOR | {"level": PRIOR["level"] | {"mean": "typical / w"}}
+    config["noise"] = {"std": {"kind": "lognormal", "median": 0.3, "sigma": 0.2}, "by": "site"}
+    config["derived"] = {"first": "level['e\u0308']"}
+    found = run(config | {"stop": {"max_iterations": 1}}, tmp_path)
+    tables = (
+        write_table(tmp_path / f"{len(label)}.csv", site=[label, "new"], w=[1, 2])
+        for label in ("\u00eb", "e\u0308")
+    )
+    same, other = (kenkf.predict(found, table, progress=False) for table in tables)
+    assert np.isfinite(same.low[0])
+    assert (other.mean[0], other.low[0]) == (same.mean[0], same.low[0])

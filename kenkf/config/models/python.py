@@ -22,6 +22,7 @@ from kenkf.models.base import Model
 from kenkf.models.facts import LabelOrder
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
+from kenkf.support.unicode import canonical
 from kenkf.tables import Table
 
 
@@ -113,9 +114,10 @@ class PythonSection(ModelKind):
         if (table := frame.table) is None or frame.fitted_epochs is None:
             return
         for name in (name for name in self.inputs if table.index(name) in frame.labelled):
-            met = table.labels(name, allow_missing=True).names
+            met = [*map(canonical, table.labels(name, allow_missing=True).names)]
             for slot in layout.slots:
-                if set(met) & set(slot.labels) and met != slot.labels[: len(met)]:
+                fitted = [*map(canonical, slot.labels)]
+                if set(met) & set(fitted) and met != fitted[: len(met)]:
                     yield LabelOrder(slot.name, slot.labels, name)
 
 

@@ -14,12 +14,11 @@ from kenkf.formula.lookups import Choice, Equals, Gap, Lookup
 from kenkf.models.ode.equations import Equations
 from kenkf.models.ode.graph import TIME, Graph, Input, Variable
 from kenkf.models.ode.series import Series
-from kenkf.problem.binding import known_values
+from kenkf.problem.binding import entry_of_each_row, known_values
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout, Slot
 from kenkf.support.arrays import Array
 from kenkf.tables.dates import is_date
-from kenkf.tables.labels import spelt_as
 
 
 class Names:
@@ -122,14 +121,9 @@ class Names:
         if column is None:
             example = f"{slot.name}[COLUMN] or {slot.name}['{slot.labels[0]}']"
             raise InputError(f"{slot.name} has an entry for each label; take one, as {example}")
-        written, codes = table.labels(column)
-        names = [spelt_as(name, slot.labels) for name in written]
+        entries = entry_of_each_row(table, column, slot.name, slot.labels)
         self.reads[table.name_of(column)] = None
-        for code, name in enumerate(names):
-            if name not in slot.labels:
-                where = table.cell(int(np.argmax(codes == code)), column)
-                raise InputError(f"{where}: {slot.name} has no entry for '{name}'")
-        return places[[slot.labels.index(name) for name in names]][codes]
+        return places[entries]
 
     def _input(self, name: str, values: Array, is_parameter: bool = False) -> int:
         source = Input(name, values.ravel(), is_parameter)

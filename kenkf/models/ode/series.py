@@ -11,9 +11,9 @@ from kenkf.models.ode.graph import Input
 from kenkf.problem.frame import Frame
 from kenkf.problem.rows import Rows
 from kenkf.support.arrays import Array, Indices
+from kenkf.support.unicode import spelt_as
 from kenkf.tables import Labels, Table
 from kenkf.tables.dates import date_text, days_since
-from kenkf.tables.labels import spelt_as
 
 
 class Series:
