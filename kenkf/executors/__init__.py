@@ -1,8 +1,8 @@
 """Where models and the runs of a sweep are evaluated: here, in worker processes, or on Dask."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 from kenkf.errors import InputError
 from kenkf.executors.parallel import ParallelExecutor
@@ -14,14 +14,11 @@ from kenkf.executors.pool import (
     require_main_thread,
     usable_cores,
 )
-from kenkf.executors.serial import SerialExecutor, SerialPool
+from kenkf.executors.serial import SerialExecutor
 from kenkf.executors.usage import Usage
 from kenkf.support.arrays import Array
 
-__all__ = ["Evaluated", "Executor", "Pool", "WorkerDied", "open_executor", "open_pool"]
-
-T = TypeVar("T")
-R = TypeVar("R")
+__all__ = ["Evaluated", "Executor", "WorkerDied", "open_executor", "open_pool"]
 
 
 class Executor(Protocol):
@@ -36,13 +33,6 @@ class Executor(Protocol):
 
         Given `room`, (n, K), a piece's outputs may be a view of their rows in it.
         """
-
-
-class Pool(Protocol):
-    def run(
-        self, function: Callable[[T], R], tasks: Sequence[T]
-    ) -> Iterator[tuple[int, R | WorkerDied]]:
-        """Each task's index and result, as they finish. What `function` raises is raised here."""
 
 
 @contextmanager
@@ -70,13 +60,12 @@ def open_executor(
 
 
 @contextmanager
-def open_pool(kind: str, workers: int | None = None, address: str | None = None) -> Iterator[Pool]:
+def open_pool(
+    kind: str, workers: int | None = None, address: str | None = None
+) -> Iterator[WorkerPool]:
     """Leaving the context ends the workers and all that they started."""
-    if kind == "serial":
-        yield SerialPool()
-    else:
-        with closing(_worker_pool(kind, workers, address)) as pool:
-            yield pool
+    with closing(_worker_pool(kind, workers, address)) as pool:
+        yield pool
 
 
 def _worker_pool(kind: str, workers: int | None, address: str | None) -> WorkerPool:
@@ -86,7 +75,8 @@ def _worker_pool(kind: str, workers: int | None, address: str | None) -> WorkerP
         return ProcessPool(workers or usable_cores())
     require_main_thread()
     try:
-        from kenkf.executors.dask import DaskPool, quietly
+        from kenkf.executors.dask import DaskPool
+        from kenkf.executors.dask_client import quietly
         from kenkf.executors.dask_local import LoopbackCluster
     except ImportError as error:
         raise InputError(

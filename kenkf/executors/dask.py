@@ -5,19 +5,18 @@ and would blame the tasks beside it too.
 """
 
 import asyncio
-import logging
 import threading
 import uuid
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import distributed
 
-from kenkf.errors import InputError, KenkfError, RunError
+from kenkf.errors import KenkfError, RunError
+from kenkf.executors.dask_client import CONNECT_SECONDS, connect, quietly
 from kenkf.executors.dask_worker import abandon, has_begun, perform
 from kenkf.executors.pool import POLL_SECONDS, WorkerLost, WorkerPool
 from kenkf.executors.worker import Shipped
@@ -25,7 +24,6 @@ from kenkf.executors.worker import Shipped
 T = TypeVar("T")
 R = TypeVar("R")
 
-CONNECT_SECONDS = 10.0
 FIRST_WORKER_SECONDS = 60.0
 # Longer, because a batch system may be replacing workers that ran out of time.
 NEXT_WORKER_SECONDS = 600.0
@@ -72,7 +70,7 @@ class DaskPool(WorkerPool):
             if self._own:
                 stack.callback(self._own.close)
             self._address = cluster if isinstance(cluster, str) else cluster.address
-            self._client = _connect(self._address, self._own and self._own.security)
+            self._client = connect(self._address, self._own and self._own.security)
             stack.callback(self._disconnect)
             self._watcher = threading.Thread(target=self._watch, name=self._name, daemon=True)
             self._watcher.start()
@@ -222,45 +220,3 @@ class DaskPool(WorkerPool):
             return await start()
 
         return asyncio.run_coroutine_threadsafe(finish(), self._client.loop.asyncio_loop)
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Dask logs a traceback for each lost worker, and warns of batches over 10 MB."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    warnings.filterwarnings("ignore", "Sending large graph")
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
-
-
-def _new_client(address: str, security: Any) -> Any:
-    """One that fails is closed here. The garbage collector might do so under a lock of Dask's."""
-    client: Any = distributed.Client.__new__(distributed.Client)
-    try:
-        client.__init__(address, timeout=CONNECT_SECONDS, set_as_default=False, security=security)
-    except BaseException:
-        with suppress(Exception):
-            client.close()
-        raise
-    return client
-
-
-def _connect(address: str, security: Any) -> Any:
-    try:
-        return _new_client(address, security)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        advice = "Give the address that the scheduler printed, such as tcp://HOST:8786."
-        if address.startswith(("tls:", "wss:")):
-            advice = (
-                "TLS takes its files from Dask's own settings: set DASK_DISTRIBUTED__COMM__TLS__"
-                "CA_FILE, and likewise ...__TLS__CLIENT__CERT and ...__TLS__CLIENT__KEY."
-            )
-        reason = "it needs a certificate" if isinstance(error, TypeError) else error
-        raise InputError(
-            f"cannot reach a Dask scheduler at {address}: {reason}. {advice}",
-            key="execution.address",
-        ) from None

@@ -8,7 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from kenkf.executors.pieces import Caller, Evaluated
-from kenkf.executors.pool import ATTEMPTS, Jobs, WorkerDied, WorkerPool, persist
+from kenkf.executors.pool import ATTEMPTS, Calls, WorkerDied, WorkerPool, with_retries
 from kenkf.executors.usage import Usage
 from kenkf.support.arrays import Array
 from kenkf.support.bundles import bundle
@@ -44,30 +44,32 @@ class ParallelExecutor:
 
     @cached_property
     def _call(self) -> Callable[[tuple[int, Array]], tuple[Evaluated, float]]:
-        return self._pool.bind_doubting(_Timed(self._caller), _has_failed)
+        return self._pool.bind_rechecking(_Timed(self._caller), _has_failed)
 
     def evaluate_one(self, member: Array) -> Evaluated:
         """It waits for a worker's answer. Several threads may call it at once."""
-        piece = self._settle(range(1), persist(self._call, (0, member[None]), ATTEMPTS), deque())
+        piece = self._collect(
+            range(1), with_retries(self._call, (0, member[None]), ATTEMPTS), deque()
+        )
         assert piece is not None
         return piece
 
     def evaluate(self, members: Array, room: Array | None = None) -> Iterator[Evaluated]:
         most, count = self._caller.batch_rows(members, self._batch_size), len(members)
         waiting = deque(range(first, min(first + most, count)) for first in range(0, count, most))
-        jobs: Jobs[range, tuple[Evaluated, float]] = Jobs()
+        calls: Calls[range, tuple[Evaluated, float]] = Calls()
         piece, left = None, count
         while left:
             # Before yielding, so that no worker idles while the caller stores a piece.
-            while jobs.running < self.workers and waiting:
+            while calls.running < self.workers and waiting:
                 rows = self._take(waiting, count - waiting[0].start)
                 attempts = ATTEMPTS if self._vectorized or len(rows) == 1 else 1
                 task = rows.start, members[rows.start : rows.stop]
-                jobs.start(rows, self._call, task, attempts)
+                calls.start(rows, self._call, task, attempts)
             if piece:
                 yield piece
-            done = jobs.next_done()
-            piece = self._settle(*done, waiting) if done else None
+            done = calls.next_done()
+            piece = self._collect(*done, waiting) if done else None
             left -= len(piece.outputs) if piece else 0
         if piece:
             yield piece
@@ -81,7 +83,7 @@ class ParallelExecutor:
         waiting.appendleft(rows[size:])
         return rows[:size]
 
-    def _settle(
+    def _collect(
         self, rows: range, result: tuple[Evaluated, float] | WorkerDied, waiting: deque[range]
     ) -> Evaluated | None:
         """The finished piece, if there is one. What is not done goes back to `waiting`."""

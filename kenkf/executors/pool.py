@@ -90,7 +90,7 @@ class WorkerPool(ABC):
     def bind(self, function: Callable[[T], R]) -> Callable[[T], R]:
         """`function` as a call that waits for a worker's answer, and may raise `WorkerLost`."""
 
-    def bind_doubting(
+    def bind_rechecking(
         self, function: Callable[[T], R], has_failed: Callable[[R], bool]
     ) -> Callable[[T], R]:
         """As `bind`. A pool that may itself have caused a failure tries the task again."""
@@ -103,20 +103,21 @@ class WorkerPool(ABC):
     def run(
         self, function: Callable[[T], R], tasks: Sequence[T]
     ) -> Iterator[tuple[int, R | WorkerDied]]:
+        """Each task's index and result, as they finish. What `function` raises is raised here."""
         call, waiting = self.bind(function), deque(enumerate(tasks))
-        jobs: Jobs[int, R] = Jobs()
+        calls: Calls[int, R] = Calls()
         done = None
-        while waiting or jobs.running or done:
+        while waiting or calls.running or done:
             # Before yielding, so that no worker idles while the caller stores a result.
-            while waiting and jobs.running < self.capacity:
+            while waiting and calls.running < self.capacity:
                 index, task = waiting.popleft()
-                jobs.start(index, call, task)
+                calls.start(index, call, task)
             if done:
                 yield done
-            done = jobs.next_done()
+            done = calls.next_done()
 
 
-class Jobs(Generic[T, R]):
+class Calls(Generic[T, R]):
     """Calls under way, each on a thread of its own and known by a ticket.
 
     The threads are daemons: an executor's would keep Python from exiting while a server is silent.
@@ -132,7 +133,7 @@ class Jobs(Generic[T, R]):
     ) -> None:
         def work() -> None:
             try:
-                self._done.put((ticket, persist(call, task, attempts)))
+                self._done.put((ticket, with_retries(call, task, attempts)))
             except BaseException as error:
                 self._done.put(error)
 
@@ -151,7 +152,7 @@ class Jobs(Generic[T, R]):
         return done
 
 
-def persist(call: Callable[[T], R], task: T, attempts: int) -> R | WorkerDied:
+def with_retries(call: Callable[[T], R], task: T, attempts: int) -> R | WorkerDied:
     for _ in range(attempts):
         try:
             return call(task)
@@ -161,7 +162,7 @@ def persist(call: Callable[[T], R], task: T, attempts: int) -> R | WorkerDied:
 
 
 class ThreadPool(WorkerPool):
-    """For calls that only wait: the jobs' own threads are the workers."""
+    """For calls that only wait: their own threads are the workers."""
 
     def __init__(self, threads: int) -> None:
         self._threads = threads

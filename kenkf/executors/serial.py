@@ -1,21 +1,11 @@
 """Everything in this process, in order."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from time import perf_counter
-from typing import TypeVar
 
 from kenkf.executors.pieces import Caller, Evaluated
 from kenkf.executors.usage import Usage
 from kenkf.support.arrays import Array
-
-T = TypeVar("T")
-R = TypeVar("R")
-
-
-class SerialPool:
-    def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[tuple[int, R]]:
-        for index, task in enumerate(tasks):
-            yield index, function(task)
 
 
 class SerialExecutor:

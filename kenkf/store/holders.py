@@ -56,7 +56,7 @@ def marks_in(directory: Path) -> list[Path]:
     return []
 
 
-def standing_marks(directory: Path) -> list[Path]:
+def live_marks(directory: Path) -> list[Path]:
     return [mark for mark in marks_in(directory) if not Holder.of(mark).has_ended]
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from kenkf.errors import InputError
-from kenkf.store.holders import Holder, marks_in, standing_marks
+from kenkf.store.holders import Holder, live_marks, marks_in
 from kenkf.store.names import LOCK
 
 # Long enough to outlast a reader's glance at the lock.
@@ -75,7 +75,7 @@ def is_locked(directory: Path) -> bool:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except BlockingIOError:
             return True
-    return bool(standing_marks(directory))
+    return bool(live_marks(directory))
 
 
 def _flock(file: BinaryIO, directory: Path) -> bool:

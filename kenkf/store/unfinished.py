@@ -1,4 +1,4 @@
-"""An HDF5 file that is written in several sittings, and takes its name after the last."""
+"""An HDF5 file that is written in several steps, and takes its name after the last."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -27,7 +27,7 @@ class UnfinishedFile:
         self._synced = 0
 
     @contextmanager
-    def _sitting(self) -> Iterator[tuple[Draft, h5py.File]]:
+    def _opened(self) -> Iterator[tuple[Draft, h5py.File]]:
         with self._closing:
             if self._open is None:
                 draft = self._closing.enter_context(replacing(self._path))
@@ -39,21 +39,21 @@ class UnfinishedFile:
         self._closing = still_open
 
     def write(self, fill: Callable[[h5py.File], None]) -> None:
-        with self._sitting() as (_, file):
+        with self._opened() as (_, file):
             fill(file)
 
     def sync_ahead(self) -> None:
         """A disk with a cache of its own would otherwise leave all its work to the last sync."""
         if self._open is None:
             return
-        with self._sitting() as (draft, _):
+        with self._opened() as (draft, _):
             if (size := os.fstat(draft.fileno()).st_size) - self._synced >= SYNCED_BYTES:
                 os.fsync(draft.fileno())
                 self._synced = size
 
     def finish(self, name: str) -> None:
         """`name` is in the same folder."""
-        with self._sitting() as (draft, _):
+        with self._opened() as (draft, _):
             draft.destination = self._path.with_name(name)
         self._closing.close()
 

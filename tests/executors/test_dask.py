@@ -46,7 +46,7 @@ def test_a_joined_cluster_is_left_clean_and_its_loss_is_reported(tmp_path, monke
             with pytest.raises(RunError, match="has had no worker"):
                 gather(executor, numbered(3))
 
-        monkeypatch.setattr("kenkf.executors.dask.CONNECT_SECONDS", 1)
+        monkeypatch.setattr("kenkf.executors.dask_client.CONNECT_SECONDS", 1)
         with open_executor(Toy(np.square), 1, **joined) as executor:
             cluster.scheduler.kill()
             with pytest.raises(RunError, match="lost the Dask cluster"):
@@ -59,7 +59,7 @@ def clients():
 
 @pytest.mark.parametrize("scheme", ["tcp", "tls", "unknown"])
 def test_a_port_without_a_scheduler_is_bad_input_and_leaves_no_client_open(monkeypatch, scheme):
-    monkeypatch.setattr("kenkf.executors.dask.CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("kenkf.executors.dask_client.CONNECT_SECONDS", 0.2)
     earlier = clients()
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))

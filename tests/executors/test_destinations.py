@@ -47,7 +47,7 @@ def site(tmp_path, monkeypatch):
 
 
 def phases(system):
-    return {number: job.phase for number, job in system.standings().items()}
+    return {number: job.phase for number, job in system.statuses().items()}
 
 
 @pytest.mark.parametrize("answer", ["Submitted batch job 17 on cluster b", "17;b", "17"])

@@ -6,7 +6,7 @@ import pytest
 
 from kenkf.errors import InputError
 from kenkf.executors.batch import fleet
-from kenkf.executors.batch.systems import Refused, Standing
+from kenkf.executors.batch.systems import JobStatus, Refused
 from tests.processes import wait_until
 
 
@@ -18,16 +18,16 @@ class System:
         if self.submitted >= self.most:
             raise Refused("QOSMaxSubmitJobPerUserLimit")
         self.submitted += 1
-        self.queue[str(self.submitted)] = Standing("running")
+        self.queue[str(self.submitted)] = JobStatus("running")
         return str(self.submitted)
 
     def cancelling(self, numbers):
         return ["true", *numbers]
 
     def cancel(self, numbers):
-        self.queue = {n: job for n, job in self.standings().items() if n not in numbers}
+        self.queue = {n: job for n, job in self.statuses().items() if n not in numbers}
 
-    def standings(self):
+    def statuses(self):
         if self.down:
             raise Refused("Unable to contact controller")
         return dict(self.queue)
@@ -77,12 +77,12 @@ def test_a_rejected_replacement_is_tried_again_and_ends_the_run_only_with_no_job
     jobs.start()
     jobs.hear({"job1", "job2"})
     jobs.hear({"job2"})
-    system.queue["1"] = Standing("ended", "TIMEOUT")
+    system.queue["1"] = JobStatus("ended", "TIMEOUT")
     wait_until(lambda: sum("QOSMaxSubmit" in note for note in notes) > 3)
     assert "Job 1 has ended (TIMEOUT)." in notes
     assert jobs.trouble is None
     jobs.hear(set())
-    system.queue["2"] = Standing("ended")
+    system.queue["2"] = JobStatus("ended")
     assert "no job is left" in str(wait_until(lambda: jobs.trouble))
 
 

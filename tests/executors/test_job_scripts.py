@@ -153,7 +153,7 @@ ACCEPTED = {
 
 @pytest.mark.parametrize("kind", LISTINGS)
 def test_each_systems_answers_are_understood(answering, tmp_path, kind):
-    phases = {n: job.phase for n, job in answering(kind, LISTINGS[kind]).standings().items()}
+    phases = {n: job.phase for n, job in answering(kind, LISTINGS[kind]).statuses().items()}
     assert phases == {"1": "waiting", "2": "running", "3": "ended"}
     assert answering(kind, ACCEPTED[kind]).submit("the script") == "17"
     assert (tmp_path / ("given" if kind == "lsf" else "job.sh")).read_text() == "the script"
@@ -162,7 +162,7 @@ def test_each_systems_answers_are_understood(answering, tmp_path, kind):
 
 
 def test_lsfs_complaint_of_an_empty_queue_is_no_failure(answering):
-    assert answering("lsf", "No unfinished job found", 255).standings() == {}
+    assert answering("lsf", "No unfinished job found", 255).statuses() == {}
 
 
 def test_check_shows_the_script_and_submits_nothing(answering, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from kenkf.errors import InputError
-from kenkf.executors import open_executor, open_pool
+from kenkf.executors import open_executor
 from kenkf.executors.pieces import PIECE_SECONDS
 from kenkf.models.elliptic import Elliptic
 from kenkf.models.matrix import DenseMatrix, SparseMatrix
@@ -95,8 +95,3 @@ def test_slow_members_come_back_one_by_one_and_only_when_asked_for():
         pieces = executor.evaluate(numbered(5))
         assert [next(pieces).rows for _ in range(2)] == [slice(0, 1), slice(1, 2)]
     assert seen == [0, 1]
-
-
-def test_the_serial_pool_runs_tasks_in_order():
-    with open_pool("serial") as pool:
-        assert list(pool.run(abs, [-3, -4])) == [(0, 3), (1, 4)]

@@ -24,7 +24,7 @@ _DYING_SECONDS = 1.0
 
 
 class BatchCluster:
-    """`folder` takes the logs. Without one they go to the working directory, for the time being."""
+    """`folder` takes the logs. Without one, a temporary folder in the working directory does."""
 
     def __init__(self, script: JobScript, folder: Path | None, note: Callable[[str], None]) -> None:
         if shutil.which(program := script.submit_command[0]) is None:
@@ -34,7 +34,7 @@ class BatchCluster:
                 "execution.kind",
             )
         self._names: dict[str, str] = {}
-        self._passing: Path | None = None
+        self._temporary: Path | None = None
         self.security: Any
         with ExitStack() as stack:
             try:
@@ -86,8 +86,8 @@ class BatchCluster:
 
     def close(self) -> None:
         self._cleanup.close()
-        if self._passing and not self._fleet.trouble:
-            shutil.rmtree(self._passing, ignore_errors=True)
+        if self._temporary and not self._fleet.trouble:
+            shutil.rmtree(self._temporary, ignore_errors=True)
 
     def _job_goes_on(self, worker: str) -> bool:
         return self._fleet.is_running(_job_of(self._names.get(worker, "")))
@@ -99,7 +99,7 @@ class BatchCluster:
     def _make_folder(self, folder: Path | None) -> Path:
         if folder is None:
             # Not under /tmp, which the nodes do not share.
-            folder = self._passing = Path(tempfile.mkdtemp(prefix="kenkf-jobs-", dir=Path.cwd()))
+            folder = self._temporary = Path(tempfile.mkdtemp(prefix="kenkf-jobs-", dir=Path.cwd()))
         folder.mkdir(parents=True, exist_ok=True)
         return folder.absolute()
 

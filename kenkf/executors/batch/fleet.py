@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from kenkf.errors import InputError, KenkfError, RunError
-from kenkf.executors.batch.systems import BatchSystem, Refused, Standing, Unanswered
+from kenkf.executors.batch.systems import BatchSystem, JobStatus, Refused, Unanswered
 from kenkf.executors.pool import POLL_SECONDS
 from kenkf.support.children import LastWish
 from kenkf.support.text import listing
@@ -22,24 +22,22 @@ SOONEST_LISTING_SECONDS, LATEST_LISTING_SECONDS = 1.0, 30.0
 # A job that has been without its workers for this long, or was never listed, is given up.
 SILENT_SECONDS = 120.0
 REFUSED_SECONDS = 600.0
-MOST_FALSE_STARTS = 3
+MOST_FAILED_STARTS = 3
 _REMINDER_SECONDS, _LEAVING_SECONDS = 300.0, 10.0
 # A log's lines, without the frames of tracebacks and Dask's account of what went well.
-_TELLING = r"^(?!.* - INFO - |Traceback|The above)\S.*"
+_ERROR_LINES = r"^(?!.* - INFO - |Traceback|The above)\S.*"
 
 
 @dataclass
 class _Job:
     number: str
-    standing: Standing | None = None
+    status: JobStatus | None = None
     has_worked: bool = False
     heard: float = field(default_factory=time.monotonic)
 
     @property
     def is_starting(self) -> bool:
-        return (
-            not self.has_worked and self.standing is not None and self.standing.phase == "running"
-        )
+        return not self.has_worked and self.status is not None and self.status.phase == "running"
 
 
 class Fleet:
@@ -60,8 +58,8 @@ class Fleet:
         self._working: Collection[str] = ()
         self._wish = LastWish()
         self._listed = self._asked = self._not_before = self._news = -math.inf
-        self._false_starts, self._refused_since = 0, math.inf
-        self._is_blind = self._may_have_strays = False
+        self._failed_starts, self._refused_since = 0, math.inf
+        self._cannot_list = self._may_have_strays = False
         self._told: tuple[str, float] | None = None
         self._ready, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._keep, name="kenkf-jobs", daemon=True)
@@ -80,8 +78,8 @@ class Fleet:
         self._working = working
         for job in filter(None, map(self._jobs.get, working)):
             if not job.has_worked:
-                self._false_starts, self._not_before = 0, -math.inf
-                job.standing = job.standing and Standing("running")
+                self._failed_starts, self._not_before = 0, -math.inf
+                job.status = job.status and JobStatus("running")
             job.has_worked, job.heard = True, time.monotonic()
 
     def is_running(self, name: str) -> bool:
@@ -90,7 +88,7 @@ class Fleet:
         while self._listed < asked and not self.trouble and not self._closing.wait(POLL_SECONDS):
             pass
         job = self._jobs.get(name)
-        return job is not None and (job.standing is None or job.standing.phase == "running")
+        return job is not None and (job.status is None or job.status.phase == "running")
 
     def close(self) -> None:
         self._closing.set()
@@ -113,7 +111,7 @@ class Fleet:
         with suppress(Refused):
             while left and time.monotonic() < deadline:
                 time.sleep(pause := 1.3 * pause)
-                listed = self._system.standings()
+                listed = self._system.statuses()
                 left &= {number for number, job in listed.items() if job.phase != "ended"}
         self._wish.set(None)
         if left and refusal:
@@ -170,38 +168,38 @@ class Fleet:
     def _review(self) -> None:
         began, listed = time.monotonic(), None
         try:
-            listed, self._is_blind = self._system.standings(), False
+            listed, self._cannot_list = self._system.statuses(), False
         except Refused as refusal:  # The jobs outlast a controller that is down for a while.
-            if not self._is_blind:
+            if not self._cannot_list:
                 self._note(f"The queue cannot be listed just now: {refusal}")
-            self._is_blind = True
+            self._cannot_list = True
         for name, job in list(self._jobs.items()):
             silent = began - job.heard > SILENT_SECONDS
-            if listed is not None and (job.number in listed or job.standing or silent):
-                job.standing = listed.get(job.number, Standing("ended"))
-            standing = job.standing or Standing("running")
-            if standing.phase == "waiting":
+            if listed is not None and (job.number in listed or job.status or silent):
+                job.status = listed.get(job.number, JobStatus("ended"))
+            status = job.status or JobStatus("running")
+            if status.phase == "waiting":
                 job.heard = began
-            elif standing.phase in ("ending", "ended") or (silent and job.has_worked):
-                self._drop(name, standing)
+            elif status.phase in ("ending", "ended") or (silent and job.has_worked):
+                self._drop(name, status)
         self._listed = began
 
-    def _drop(self, name: str, standing: Standing) -> None:
+    def _drop(self, name: str, status: JobStatus) -> None:
         job = self._jobs.pop(name)
         # A system may keep a job that is in error, or start one again that it has stopped.
         with suppress(Refused):
             self._system.cancel([job.number])
-        how = f" ({standing.words})" if standing.phase == "ended" and standing.words else ""
-        if job.has_worked or standing.words == "CANCELLED":
+        how = f" ({status.words})" if status.phase == "ended" and status.words else ""
+        if job.has_worked or status.words == "CANCELLED":
             self._note(f"Job {job.number} has ended{how}.")
             return
-        self._false_starts += 1
-        self._not_before = time.monotonic() + min(2.0**self._false_starts - 2, REFUSED_SECONDS)
+        self._failed_starts += 1
+        self._not_before = time.monotonic() + min(2.0**self._failed_starts - 2, REFUSED_SECONDS)
         message = f"Job {job.number} ended{how} before any of its workers connected."
         hope = self._working or any(other.is_starting for other in self._jobs.values())
-        if self._false_starts >= MOST_FALSE_STARTS and not hope:
-            count = f"That makes {self._false_starts} in a row."
-            raise RunError(f"{message} {count} {_last_words(self._logs, job.number)}")
+        if self._failed_starts >= MOST_FAILED_STARTS and not hope:
+            count = f"That makes {self._failed_starts} in a row."
+            raise RunError(f"{message} {count} {_end_of_log(self._logs, job.number)}")
         self._note(message)
 
     def _refill(self) -> None:
@@ -219,12 +217,12 @@ class Fleet:
             self._note(f"A new job was rejected, and will be tried again:\n{refusal}")
 
     def _tell_of_waiting(self) -> None:
-        standings = [job.standing for job in self._jobs.values() if job.standing]
-        waiting = [standing for standing in standings if standing.phase == "waiting"]
+        statuses = [job.status for job in self._jobs.values() if job.status]
+        waiting = [status for status in statuses if status.phase == "waiting"]
         if not waiting:
             self._told = None
             return
-        reasons = ", ".join(sorted({standing.words for standing in waiting} - {""}))
+        reasons = ", ".join(sorted({status.words for status in waiting} - {""}))
         text = f"Waiting in the queue: {len(waiting)} of {self._size} jobs"
         text += f" ({reasons})" if reasons else ""
         before, when = self._told or ("", 0.0)
@@ -234,7 +232,7 @@ class Fleet:
             self._told = text, now
 
 
-def _last_words(folder: Path, number: str) -> str:
+def _end_of_log(folder: Path, number: str) -> str:
     number = number.partition("@")[0]
     advice = (
         "A job must find this Python, and reach this host; execution.options takes "
@@ -242,7 +240,7 @@ def _last_words(folder: Path, number: str) -> str:
     )
     for log in sorted(folder.glob(f"*{number}*")):
         with suppress(OSError):
-            lines = re.findall(_TELLING, log.read_text(errors="replace"), re.M)
+            lines = re.findall(_ERROR_LINES, log.read_text(errors="replace"), re.M)
             lines = list(dict.fromkeys(lines))[-12:]
             if lines and number in re.findall(r"\d+", log.name):
                 return "\n  ".join([f"{advice} {log} ends:", *lines])

@@ -9,7 +9,8 @@ from kenkf.errors import RunError
 from kenkf.executors.batch import JobRequest
 from kenkf.executors.batch.cluster import BatchCluster
 from kenkf.executors.batch.script import JobScript
-from kenkf.executors.dask import DaskPool, NotBegun, quietly
+from kenkf.executors.dask import DaskPool, NotBegun
+from kenkf.executors.dask_client import quietly
 from kenkf.executors.pool import WorkerLost
 from kenkf.executors.worker import Shipped
 
@@ -34,9 +35,9 @@ class BatchPool(DaskPool):
             raise
 
     def bind(self, function: Callable[[T], R]) -> Callable[[T], R]:
-        return self.bind_doubting(function, lambda result: False)
+        return self.bind_rechecking(function, lambda result: False)
 
-    def bind_doubting(
+    def bind_rechecking(
         self, function: Callable[[T], R], has_failed: Callable[[R], bool]
     ) -> Callable[[T], R]:
         return partial(self._outlast_jobs, Shipped(function), has_failed)

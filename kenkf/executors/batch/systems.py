@@ -38,7 +38,7 @@ class Unanswered(Refused):
 
 
 @dataclass(frozen=True)
-class Standing:
+class JobStatus:
     phase: Literal["waiting", "running", "ending", "ended"]
     words: str = ""
     """Why it waits, or how it ended."""
@@ -125,7 +125,7 @@ class BatchSystem:
                 for job, fields in self._rows(asked, *slurm):
                     is_ours = fields[-1] == str(self._file) if slurm else name in fields
                     is_new = (job.number, job.place) not in known
-                    if is_ours and is_new and self._standing(fields).phase != "ended":
+                    if is_ours and is_new and self._status(fields).phase != "ended":
                         found.append(job)
         return found
 
@@ -160,15 +160,15 @@ class BatchSystem:
         if refusals:
             raise refusals[0]
 
-    def standings(self) -> dict[str, Standing]:
+    def statuses(self) -> dict[str, JobStatus]:
         keys = {(job.number, job.place): key for key, job in self._jobs.items()}
-        found: dict[str, Standing] = {}
+        found: dict[str, JobStatus] = {}
         for place in sorted({job.place for job in self._jobs.values()}) or [""]:
             for job, fields in self._rows(place):
                 key = keys.get((job.number, place)) if keys else job.number
                 # In a federation, the line of the sibling that has the job says more.
                 if key and not (key in found and _ON_A_SIBLING in fields):
-                    found[key] = self._standing(fields)
+                    found[key] = self._status(fields)
         return found
 
     def _rows(self, place: str, *options: str) -> Iterator[tuple[JobId, list[str]]]:
@@ -188,14 +188,14 @@ class BatchSystem:
                 number = re.split(r"\D", fields[0])[0]
                 yield JobId(number, place, fields[0].removeprefix(number).rstrip("*")), fields
 
-    def _standing(self, fields: list[str]) -> Standing:
+    def _status(self, fields: list[str]) -> JobStatus:
         state = fields[self._listing.state_column]
         if re.fullmatch(self._listing.waiting, state):
             reason = fields[-1] if self._script.kind == "slurm" else ""
-            return Standing("waiting", "" if reason == "None" else reason)
+            return JobStatus("waiting", "" if reason == "None" else reason)
         if re.fullmatch(self._listing.ending, state):
-            return Standing("ending")
-        return Standing("ended" if re.fullmatch(self._listing.ended, state) else "running", state)
+            return JobStatus("ending")
+        return JobStatus("ended" if re.fullmatch(self._listing.ended, state) else "running", state)
 
     def _run(self, command: Sequence[str], given: str = "") -> str:
         # These would hide jobs from the listing, or keep them from being cancelled.
