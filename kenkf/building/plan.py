@@ -25,9 +25,9 @@ from kenkf.models.base import Model
 from kenkf.problem.layout import Domain
 from kenkf.problem.observations import Observations, Problem, Truth
 from kenkf.problem.prior import Prior
-from kenkf.solver.engine import Setup
 from kenkf.solver.failures import unusable
 from kenkf.solver.protocol import Method
+from kenkf.solver.setup import Setup
 from kenkf.solver.stopping import Stopping, budget_too_small
 from kenkf.support.arrays import Array, Indices
 from kenkf.support.bundles import bundle

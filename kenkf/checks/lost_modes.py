@@ -4,6 +4,7 @@ import numpy as np
 
 from kenkf.checks.evidence import Evidence
 from kenkf.checks.kalman import applies
+from kenkf.solver.kalman.first_ensemble import FirstEnsemble
 from kenkf.solver.statistics import squared_distances, squared_norms
 from kenkf.support.arrays import Array
 from kenkf.support.bundles import bundle
@@ -23,7 +24,7 @@ RESOLVED, REACH = 0.05, 1.5
 
 
 @bundle
-class _Survey:
+class _PriorDraws:
     z: Array
     products: Array
     """R Rᵀ"""
@@ -32,7 +33,7 @@ class _Survey:
     def objectives(self) -> Array:
         return np.asarray(np.diag(self.products) + squared_norms(self.z))
 
-    def floor_near(self, point: Array) -> tuple[Array, float] | None:
+    def minimum_near(self, point: Array) -> tuple[Array, float] | None:
         """The least objective of a linear fit to the nearest members, less that fit's error."""
         size, distances = len(point), squared_distances(self.z, point)
         near = np.argsort(distances)[: 2 * (size + 1)]
@@ -54,21 +55,21 @@ class _Survey:
 
 
 def lost_mode(run: Evidence) -> list[Concern]:
-    carry, prior = run.record.state.carry, run.problem.prior
-    if not applies(run) or "first_members" not in carry or (fit := run.regression) is None:
+    first, prior = FirstEnsemble.among(run.record.state.carry), run.problem.prior
+    if not applies(run) or first is None or (fit := run.regression) is None:
         return []
-    survey = _Survey(prior.whiten(carry["first_members"]), carry["first_products"])
-    if len(survey.z) < 10 * (prior.rank + 1) or not np.isfinite(survey.products).all():
+    draws = _PriorDraws(prior.whiten(first.members), first.products)
+    if len(draws.z) < 10 * (prior.rank + 1) or not np.isfinite(draws.products).all():
         return []
     x, root = fit.posterior()
-    here, residual, objectives = fit.z_at(x), fit.residual_at(x), survey.objectives
+    here, residual, objectives = fit.z_at(x), fit.residual_at(x), draws.objectives
     depth = residual @ residual + here @ here
     for row in np.argsort(objectives)[: round(PROMISING * len(objectives))]:
-        found = survey.floor_near(survey.z[row])
+        found = draws.minimum_near(draws.z[row])
         if found is None or found[1] > depth + AS_DEEP:
             continue
         apart = np.max(np.abs(found[0] - here) / np.linalg.norm(root @ fit.axes, axis=0))
-        ridge = survey.height_between(found[0], here) - depth
+        ridge = draws.height_between(found[0], here) - depth
         if apart > APART and ridge > RIDGE * max(objectives[row] - depth, AS_DEEP):
             values = prior.to_user(prior.colour(found[0][None]))[0, prior.free]
             names = prior.layout.entry_names(prior.free)

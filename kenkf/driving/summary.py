@@ -14,9 +14,9 @@ from kenkf.driving.estimates import parameters
 from kenkf.errors import InputError, RunError
 from kenkf.models.base import Model
 from kenkf.problem.rows import Role
-from kenkf.solver.engine import Setup
 from kenkf.solver.protocol import Outcome, Spread
 from kenkf.solver.record import Record, Tally
+from kenkf.solver.setup import Setup
 from kenkf.store.summary import Summary, as_entries, completed, concerns_in
 from kenkf.support.threads import single_threaded_blas
 

@@ -9,24 +9,15 @@ from typing import NoReturn
 import numpy as np
 
 from kenkf.errors import RunError
-from kenkf.problem.observations import Problem
-from kenkf.problem.randomness import Randomness
 from kenkf.solver.constraints import within_constraints
 from kenkf.solver.diagnostics import diagnose, has_collapsed, no_spread
+from kenkf.solver.divergence import DIVERGED_WINDOW, divergence, has_blown_up, has_spread_out
 from kenkf.solver.failures import Screening, allowed_failures, screen, too_many_failures
-from kenkf.solver.protocol import Batch, Context, Method, Outcome, Request, State, Steps
+from kenkf.solver.protocol import Batch, Outcome, Request, State, Steps
 from kenkf.solver.record import Record, Tally
-from kenkf.solver.statistics import column_statistics
-from kenkf.solver.stopping import (
-    DIVERGED_GROWTH,
-    DIVERGED_WINDOW,
-    Stopping,
-    budget_too_small,
-    divergence,
-    has_blown_up,
-)
+from kenkf.solver.setup import Setup
+from kenkf.solver.stopping import budget_too_small
 from kenkf.support.arrays import Array, Indices, Mask
-from kenkf.support.bundles import bundle
 from kenkf.support.flags import flag_limit, without_flags
 from kenkf.support.threads import single_threaded_blas
 
@@ -36,28 +27,6 @@ def _numerics() -> Iterator[None]:
     """Overflow is found by the checks on divergence, which can say more than a warning."""
     with single_threaded_blas(), np.errstate(all="ignore"):
         yield
-
-
-@bundle
-class Setup:
-    problem: Problem
-    method: Method
-    stopping: Stopping
-    seed: int = 0
-    max_failures: float = 0.5
-    workers: int = 0
-    """As in `Context`."""
-
-    def context(self, iteration: int) -> Context:
-        randomness, stopping = Randomness(self.seed, iteration), self.stopping
-        return Context(
-            self.problem,
-            randomness,
-            stopping.final_time,
-            self.max_failures,
-            stopping.max_evaluations,
-            workers=self.workers,
-        )
 
 
 class Engine:
@@ -98,10 +67,8 @@ class Engine:
     def overlap_on(self, workers: int) -> None:
         """From the next iteration on. The caller must then keep runs from request to request."""
         if workers:
-            self.setup, self.tally = (
-                replace(self.setup, workers=workers),
-                replace(self.tally, rounds=None),
-            )
+            self.setup = replace(self.setup, workers=workers)
+            self.tally = replace(self.tally, rounds=None)
 
     def count_unused(self, runs: int) -> None:
         self.tally = replace(self.tally, evaluations=self.tally.evaluations + runs)
@@ -188,17 +155,12 @@ class Engine:
 
     def _give_up(self, screening: Screening) -> NoReturn:
         error = too_many_failures(screening, len(self.request().members), self.allowed_failures)
-        if self.iteration >= 0 and (self._has_blown_up(window=1) or self._has_scattered()):
+        if self.iteration >= 0 and (self._has_blown_up(window=1) or self._has_spread_out()):
             raise divergence(f"it grew until the model failed ({screening.first_error})")
         raise error
 
-    def _has_scattered(self) -> bool:
-        """Whether the update has thrown the members far beyond the first ensemble."""
-        if self.request().trial:
-            return False
-        with np.errstate(all="ignore"):
-            spread = column_statistics(self.ask())[1].sum()
-        return not spread < DIVERGED_GROWTH**2 * self.diagnostics["v"][0]
+    def _has_spread_out(self) -> bool:
+        return not self.request().trial and has_spread_out(self.ask(), self.diagnostics["v"][0])
 
     def _advance(self, batch: Batch | None) -> None:
         assert self._steps is not None

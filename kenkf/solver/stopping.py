@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kenkf.errors import InputError, RunError
+from kenkf.errors import InputError
 from kenkf.solver.protocol import Outcome
 
 # The bound on iterations where the config gives none; a final time is a bound of its own.
@@ -12,8 +12,6 @@ DEFAULT_ITERATIONS_TO_FINAL_TIME = 100_000
 # A run with no bound of its own gives up on its threshold when this many iterations close less
 # than this fraction of the gap.
 HOPELESS_WINDOW, HOPELESS_PROGRESS = 20, 1e-3
-# A misfit this many times the first, for this many iterations, is a blow-up and not an outlier.
-DIVERGED_GROWTH, DIVERGED_WINDOW = 1e4, 3
 
 THRESHOLD_ADVICE = (
     "If the misfit has levelled off, the threshold is out of reach: check that the noise is not "
@@ -115,20 +113,4 @@ def budget_too_small(budget: int, needed: int) -> InputError:
         f"is {budget:,}, but this method needs at least {needed:,} evaluations before it has any "
         "result. Raise it, or make the first batch smaller (solver.J; solver.batch for emulator)",
         "stop.max_evaluations",
-    )
-
-
-def has_blown_up(misfits: Sequence[float], noise_level: float, window: int) -> bool:
-    """Whether the last `window` misfits are all far above the first, and not on their way down."""
-    recent = misfits[-window:]
-    far_above = min(recent) > DIVERGED_GROWTH * max(misfits[0], noise_level)
-    return far_above and recent[-1] >= recent[0]
-
-
-def divergence(symptom: str) -> RunError:
-    return RunError(
-        f"The iteration diverged: {symptom}. Take smaller steps (solver.step.safety or .size). "
-        "For kinetic, keep solver.guard on, raise solver.M or lower solver.Lambda; enkf is stable "
-        "at any step. Lower solver.inflation if it is set.",
-        "diverged",
     )

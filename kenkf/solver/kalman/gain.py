@@ -22,8 +22,8 @@ def is_stiff(ensemble: Ensemble, kappa: float) -> bool:
     return ensemble.spectral_radius * len(ensemble.members) > STIFFNESS * kappa
 
 
-def output_modes(ensemble: Ensemble) -> tuple[Array, Array, Array]:
-    """The thin SVD Yc = P diag(s) Qᵀ as P, s, Q, without the modes that are only rounding."""
+def output_svd(ensemble: Ensemble) -> tuple[Array, Array, Array]:
+    """The thin SVD Yc = P diag(s) Qᵀ as P, s, Q, without the values that are only rounding."""
     release()
     P, s, Qt = thin_svd(ensemble.output_deviations()(ALL, ALL))
     kept = s > 16 * EPS * s[0]
@@ -63,9 +63,9 @@ def kalman_move(ensemble: Ensemble, kappa: float, sigma: float, randomness: Rand
 
 
 def _noise_by_members(J: int, sigma: float, randomness: Randomness) -> Array:
-    """Times the modes' P (J, r), it is σζ in their directions: all of it that reaches the update.
+    """Times the singular vectors P (J, r), it is all of σζ that reaches the update.
 
-    It is drawn J by J, so that the modes' signs do not matter.
+    It is drawn J by J, so that the vectors' signs do not matter.
     """
     draws = randomness.generator("perturbations").standard_normal((J, J))
     draws *= sigma
@@ -95,7 +95,7 @@ def _in_ensemble_space(
 
 
 def _by_svd(ensemble: Ensemble, kappa: float, sigma: float, randomness: Randomness) -> Moved:
-    P, s, Q = output_modes(ensemble)
+    P, s, Q = output_svd(ensemble)
     if ensemble.few_outputs:
         weights = product(perturbed_residuals(ensemble, slice(0, len(P)), sigma, randomness), Q)
     else:

@@ -8,15 +8,15 @@ columns of Yc Z are uncorrelated, so none relies on another; and of all such col
 root gives those nearest to the outputs, so each keeps its output's place.
 
 A taper still holds back part of each move. After a time t, the exact update leaves the outputs a
-variance λ ≤ 1/t along any mode. A mode with more has fallen behind by t − 1/λ, which is added to
-its step.
+variance λ ≤ 1/t along any principal direction. One with more has fallen behind by t − 1/λ, which is
+added to its step.
 """
 
 import numpy as np
 
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.kalman.gain import kalman_move, output_modes, perturbed_residuals
+from kenkf.solver.kalman.gain import kalman_move, output_svd, perturbed_residuals
 from kenkf.solver.kalman.moves import Moved, product
 from kenkf.solver.kalman.tapers import Taper
 from kenkf.solver.protocol import Context
@@ -59,17 +59,17 @@ def _decorrelate(
     ensemble: Ensemble, kappa: float, sigma: float, lag: float, randomness: Randomness
 ) -> _Decorrelated:
     """`lag` is the time so far, in steps of this size."""
-    J, (P, s, Q) = len(ensemble.members), output_modes(ensemble)
+    J, (P, s, Q) = len(ensemble.members), output_svd(ensemble)
     taken_up = float(np.sum(s * s / (s * s + kappa))) / (J - 1)
-    # Where the outputs take up the whole ensemble, a mode's variance is mostly chance.
+    # Where the outputs take up the whole ensemble, a direction's variance is mostly chance.
     steps = 1 + (1 - taken_up) * np.maximum(lag - kappa / (s * s), 0)
     roots = 1 / np.sqrt(s * s + kappa / steps)
     D = perturbed_residuals(ensemble, slice(0, J), sigma, randomness)
     exact, perturbed = product(ensemble.residuals, Q), product(D, Q)
     # Directions that the members do not span are taken to vary as the weakest one that they do.
     beyond = 1 / np.sqrt(kappa + s[-1] ** 2)
-    along_modes = (exact + (perturbed - exact) / np.sqrt(steps)) * roots
-    innovations = product(along_modes - beyond * perturbed, Q.T)
+    along_axes = (exact + (perturbed - exact) / np.sqrt(steps)) * roots
+    innovations = product(along_axes - beyond * perturbed, Q.T)
     innovations += beyond * D
     del D
     outputs = product(P * (s * roots), Q.T)

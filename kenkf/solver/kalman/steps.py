@@ -44,7 +44,7 @@ class FixedStep:
         return self.size
 
 
-def land(step: float, time: float, final_time: float | None) -> tuple[float, float]:
+def cut_to_final_time(step: float, time: float, final_time: float | None) -> tuple[float, float]:
     """The step, cut to end exactly on the final time, and the time after it."""
     # The slack keeps ten steps of 0.1 from needing an eleventh of 1e-16.
     if final_time is not None and step * (1 + 1e-6) >= final_time - time:

@@ -8,9 +8,9 @@ from kenkf.solver.diagnostics import has_collapsed
 from kenkf.solver.ensemble import Ensemble
 from kenkf.solver.failures import replace_failed
 from kenkf.solver.kalman.controls import PREDICTED_FROM, Controls, are_worth_carrying
+from kenkf.solver.kalman.first_ensemble import with_first_ensemble
 from kenkf.solver.kalman.moves import Moved, inflate
-from kenkf.solver.kalman.steps import StepRule, land
-from kenkf.solver.kalman.survey import survey
+from kenkf.solver.kalman.steps import StepRule, cut_to_final_time
 from kenkf.solver.protocol import Context, Findings, Method, Request, State, Steps, Traits
 from kenkf.solver.statistics import column_statistics
 from kenkf.support.arrays import Array
@@ -46,10 +46,11 @@ class EnsembleUpdate(Method):
         living, alive = state.living, state.batch.alive
         moved = self.update(living, size, context) if size > 0 else living.members.copy()
         members, statistics, shift = moved if isinstance(moved, Moved) else Moved(moved)
-        carry = {k: v for k, v in survey(state).items() if k not in Controls.stored_keys()}
+        earlier = with_first_ensemble(state)
+        carry = {key: earlier[key] for key in earlier if key not in Controls.stored_keys()}
         carry |= self._controls(state, shift, time, context)
         # The old ensemble and its outputs must not stay in memory while the model runs.
-        del state, living, moved, shift
+        del state, living, moved, shift, earlier
         if self.inflation != 1:
             inflate(members, (statistics or column_statistics(members))[0], self.inflation)
         members = replace_failed(members, alive, context.randomness)
@@ -90,4 +91,6 @@ class SteppedUpdate(EnsembleUpdate):
 
     def schedule(self, state: State, context: Context) -> tuple[float, float]:
         collapsed = has_collapsed(state.living, context.problem.observations)
-        return land(self.step_rule(state.living, collapsed), state.time, context.final_time)
+        return cut_to_final_time(
+            self.step_rule(state.living, collapsed), state.time, context.final_time
+        )

@@ -13,7 +13,7 @@ import numpy as np
 from kenkf.solver.ensemble import ALL, Ensemble
 from kenkf.solver.kalman.facts import LangevinRun
 from kenkf.solver.kalman.moves import Moved, recombine
-from kenkf.solver.kalman.steps import SpectralStep, land
+from kenkf.solver.kalman.steps import SpectralStep, cut_to_final_time
 from kenkf.solver.kalman.update import SteppedUpdate
 from kenkf.solver.protocol import Context, Findings, Spread, State
 from kenkf.solver.svd import thin_svd
@@ -39,7 +39,7 @@ class Aldi(SteppedUpdate):
             return super().schedule(state, context)
         # At rest the data's and the prior's rates sum to 1 in each direction.
         rate = max(state.living.spectral_radius, 1.0)
-        return land(self.step_rule.safety / rate, state.time, context.final_time)
+        return cut_to_final_time(self.step_rule.safety / rate, state.time, context.final_time)
 
     def update(self, ensemble: Ensemble, step: float, context: Context) -> Moved:
         J, prior = len(ensemble.members), context.problem.prior

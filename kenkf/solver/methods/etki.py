@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kenkf.solver.ensemble import ALL, Ensemble
-from kenkf.solver.kalman.gain import is_stiff, output_modes
+from kenkf.solver.kalman.gain import is_stiff, output_svd
 from kenkf.solver.kalman.moves import Moved, follow_outputs, product, recombine
 from kenkf.solver.kalman.update import SteppedUpdate
 from kenkf.solver.protocol import Context, Spread, State
@@ -34,8 +34,8 @@ class Etki(SteppedUpdate):
         kappa, mean = (len(ensemble.members) - 1) / step, ensemble.mean_residual
         Yc = ensemble.output_deviations()
         if is_stiff(ensemble, kappa):
-            P, s, Q = output_modes(ensemble)
-            values, along_modes = s * s, (mean @ Q) * s
+            P, s, Q = output_svd(ensemble)
+            values, along_axes = s * s, (mean @ Q) * s
         else:
             values, vectors = np.linalg.eigh(ensemble.gram)
             values = np.maximum(values, 0)
@@ -45,8 +45,8 @@ class Etki(SteppedUpdate):
                 return follow_outputs(
                     ensemble, lambda rows: of_mean + Yc(rows, ALL) @ shrink, lambda cross: cross
                 )
-            P, along_modes = vectors, ensemble.projected_mean_residual() @ vectors
-        weights = along_modes / (values + kappa) + P * (values * _shrinkage(values, kappa))
+            P, along_axes = vectors, ensemble.projected_mean_residual() @ vectors
+        weights = along_axes / (values + kappa) + P * (values * _shrinkage(values, kappa))
         return recombine(ensemble, weights, P.T)
 
 

@@ -29,7 +29,7 @@ WARP_SD, MIXING_SD = 0.3, 0.5
 JITTER = 1e-13
 
 
-def squared_distances(left: Array, right: Array) -> Array:
+def _pairwise_squares(left: Array, right: Array) -> Array:
     squares = left @ (-2 * right.T)
     squares += squared_norms(left)[:, None]
     squares += squared_norms(right)
@@ -37,7 +37,7 @@ def squared_distances(left: Array, right: Array) -> Array:
 
 
 def inverse_multiquadric(left: Array, right: Array) -> Array:
-    values = squared_distances(left, right)
+    values = _pairwise_squares(left, right)
     values += 1
     return np.reciprocal(np.sqrt(values, out=values), out=values)
 
