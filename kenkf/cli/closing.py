@@ -4,7 +4,6 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from kenkf.checks.verdict import outcome
 from kenkf.cli.streams import Output, warn
 from kenkf.report.result import Result
 from kenkf.report.run_tables import answer_tables
@@ -45,10 +44,7 @@ def show_summary(run: Run, output: Output, already_said: set[str]) -> None:
     if output.as_json:
         output.json(summary)
         return
-    headline = run_verdict(summary).headline
-    if outcome(summary) == "poor fit":
-        headline = "Finished, but the fit is poor"
-    output.line(f"{headline}. {summary['message']}")
+    output.line(f"{run_verdict(summary).headline}. {summary['message']}")
     error = summary["relative_error"]
     output.line(
         f"{summary['method']}: {count(summary['iterations'], 'iteration')}, "

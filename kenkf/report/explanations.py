@@ -13,13 +13,12 @@ from kenkf.explaining.samples import samples_of
 from kenkf.explaining.targets import mean_of_rows
 from kenkf.problem.prediction import Prediction
 from kenkf.problem.rows import Role, Rows
+from kenkf.report.result import has_large_ensemble
 from kenkf.report.tables import Table, table_of
 from kenkf.store.run import Run
 from kenkf.support.text import count, is_number, listing, percent, printable, to_error
 
 MOST_FORECASTS, MOST_DRIVERS, MOST_READINGS, MOST_COLUMNS = 4, 3, 10, 3
-# A larger ensemble would hold up the page; `kenkf explain` takes any.
-MOST_NUMBERS = 30_000_000
 _SHARES = (
     "A share is the part of the variance that knowing that block would remove. Where the data tie "
     "blocks together, the shares do not add up to 100%."
@@ -99,7 +98,7 @@ def forecast_tables(run: Run) -> list[Table]:
     """None where the run has no forecast, or `explain` would refuse it."""
     prediction, targets = run.prediction, []
     forecasts = _forecasts(prediction.rows)
-    if not forecasts or (run.summary.get("J") or 0) * run.layout.size > MOST_NUMBERS:
+    if not forecasts or has_large_ensemble(run):
         return []
     try:
         samples = samples_of(run)

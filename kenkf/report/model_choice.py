@@ -7,16 +7,16 @@ import hashlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import median, stdev
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from kenkf.checks.verdict import outcome
 from kenkf.problem.rows import Role
-from kenkf.report.sources import Item, by_label
+from kenkf.report.sources import Item, by_label, finished_values, label_heading
 from kenkf.report.tables import Table, table_of
 from kenkf.store.run import Run
-from kenkf.support.text import NOTHING, is_number, listing, number, percent, printable
+from kenkf.support.text import NOTHING, listing, number, percent, printable
 
 # A smaller difference of log evidence, or of half an information criterion, is a factor under e:
 # too little to choose by. Nor is one within so many of its standard errors enough.
@@ -29,17 +29,14 @@ _CRITERIA = {"log_evidence": ("log evidence", 1.0), "aic": ("AIC", -0.5), "bic":
 
 class _Setting(NamedTuple):
     label: str
-    summaries: list[Mapping[str, Any]]
-    """Of its finished repeats."""
+    items: list[Item]
+    """Its finished repeats."""
     fitted: frozenset[str]
     held_back: frozenset[str]
     """Digests of those observations. Repeats with synthetic data each have their own."""
 
     def values(self, *keys: str) -> list[float]:
-        found: list[Any] = list(self.summaries)
-        for key in keys:
-            found = [(value or {}).get(key) for value in found]
-        return list(filter(is_number, found))
+        return finished_values(self.items, *keys)
 
     def value(self, *keys: str) -> float | None:
         return median(values) if (values := self.values(*keys)) else None
@@ -64,11 +61,11 @@ def _digests(run: Run) -> tuple[str, ...]:
 
 def _setting(label: str, items: Sequence[Item]) -> _Setting | None:
     finished = [item for item in items if item.summary["status"] == "finished"]
-    read = [(item.summary, digests) for item in finished if (digests := item.read(_digests))]
+    read = [(item, digests) for item in finished if (digests := item.read(_digests))]
     if not read:
         return None
     fitted, held_back = map(frozenset, zip(*(digests for _, digests in read), strict=True))
-    return _Setting(printable(label, 120), [summary for summary, _ in read], fitted, held_back)
+    return _Setting(printable(label, 120), [item for item, _ in read], fitted, held_back)
 
 
 def choice_tables(items: Sequence[Item]) -> list[Table]:
@@ -80,8 +77,7 @@ def choice_tables(items: Sequence[Item]) -> list[Table]:
     settings = [found for label, own in groups.items() if (found := _setting(label, own))]
     if len(settings) < 2:
         return []
-    heading = "run" if all(item.summary["repeat"] is None for item in items) else "setting"
-    words = {heading: [setting.label for setting in settings]}
+    words = {label_heading(items): [setting.label for setting in settings]}
     for name, data in (
         ("fitted data", [setting.fitted for setting in settings]),
         ("held-back data", [setting.held_back for setting in settings]),
@@ -105,7 +101,8 @@ def _criteria(settings: list[_Setting]) -> dict[str, list[str]]:
 
 
 def _held_back(settings: list[_Setting]) -> dict[str, list[str]]:
-    named = (name for one in settings for run in one.summaries for name in run["validation"] or ())
+    summaries = (item.summary for setting in settings for item in setting.items)
+    named = (name for summary in summaries for name in summary["validation"] or ())
     series, columns = list(dict.fromkeys(named)), {}
     for name in series[:MOST_HELD_BACK_SERIES]:
         of = f" of {printable(name, 30)}" if len(series) > 1 else ""
@@ -154,7 +151,9 @@ def _limits(settings: list[_Setting], words: Mapping[str, list[str]]) -> Iterato
             f"There is no criterion for {listing(without, 3)}: smc and emulator give the evidence "
             "where the noise is given or has a prior, and least_squares gives AIC and BIC."
         )
-    if doubted := [s.label for s in settings if {*map(outcome, s.summaries)} & _UNSOUND]:
+    if doubted := [
+        s.label for s in settings if any(outcome(i.summary) in _UNSOUND for i in s.items)
+    ]:
         yield f"The numbers of {listing(doubted, 3)} may be off: see the outcome."
     yield (
         "A higher evidence is better, as is a lower AIC, BIC or RMSE. The misfit cannot choose, "

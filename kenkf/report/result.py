@@ -19,6 +19,12 @@ from kenkf.support.bundles import bundle
 
 _ALWAYS_STORED = ("mean", "std", "observations", "predictions_mean", "predictions_std")
 _SPREAD_NAMES = {"standard_error": "standard error", "posterior": "posterior sd"}
+# A larger ensemble would hold up the page.
+MOST_NUMBERS = 30_000_000
+
+
+def has_large_ensemble(run: Run) -> bool:
+    return (run.summary.get("J") or 0) * run.layout.size > MOST_NUMBERS
 
 
 @bundle

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from kenkf.errors import InputError
 from kenkf.store import names
@@ -15,7 +15,7 @@ from kenkf.store.summary import Summary, as_entries, completed, concerns_in, is_
 from kenkf.store.sweep import Manifest, is_sweep
 from kenkf.support.bundles import bundle
 from kenkf.support.concern import Concern
-from kenkf.support.text import spell
+from kenkf.support.text import is_number, spell
 
 T = TypeVar("T")
 
@@ -146,3 +146,16 @@ def by_label(items: Iterable[Item]) -> dict[str, list[Item]]:
     for item in items:
         groups.setdefault(item.label, []).append(item)
     return groups
+
+
+def label_heading(items: Iterable[Item]) -> str:
+    """What a label stands for."""
+    return "run" if all(item.summary["repeat"] is None for item in items) else "setting"
+
+
+def finished_values(items: Iterable[Item], *keys: str) -> list[float]:
+    """The number at these nested keys in the summary of each finished run that has one."""
+    found: list[Any] = [item.summary for item in items if item.summary["status"] == "finished"]
+    for key in keys:
+        found = [(value or {}).get(key) for value in found]
+    return list(filter(is_number, found))

@@ -17,7 +17,7 @@ from kenkf.store.member_outputs import member_outputs
 from kenkf.store.run import Run
 from kenkf.store.summary import Summary
 from kenkf.support.arrays import Array
-from kenkf.support.text import printable, setting
+from kenkf.support.text import FORMULA_STARTS, printable, setting
 
 _LEADING = ("name", "run_dir", "repeat")
 _CRITERIA = ("log_evidence", "log_evidence_error", "aic", "bic")
@@ -31,7 +31,7 @@ def _cell(value: Any) -> Any:
     if value is None or (isinstance(value, int | float) and not isinstance(value, bool)):
         return value
     text = printable(setting(value))
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return f"'{text}" if text.lstrip().startswith(FORMULA_STARTS) else text
 
 
 def _write(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:

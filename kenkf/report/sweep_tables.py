@@ -7,7 +7,7 @@ from typing import Any
 
 from kenkf.checks.verdict import outcome, worries
 from kenkf.report.model_choice import choice_tables
-from kenkf.report.sources import DAMAGED, Item, by_label
+from kenkf.report.sources import DAMAGED, Item, by_label, finished_values, label_heading
 from kenkf.report.tables import Table, table_of
 from kenkf.report.verdict import tally
 from kenkf.support.text import NOTHING, count, is_number, number, printable
@@ -28,18 +28,6 @@ def scalar_names(items: Sequence[Item]) -> list[str]:
     return list(dict.fromkeys(name for name, block in blocks if is_number(block["mean"])))
 
 
-def finished_values(items: Sequence[Item], *keys: str) -> list[float]:
-    """The number at these nested keys in the summary of each finished run that has one."""
-    values = []
-    for item in items:
-        value: Any = item.summary
-        for key in keys:
-            value = value.get(key, {})
-        if item.summary["status"] == "finished" and is_number(value):
-            values.append(value)
-    return values
-
-
 def comparison_tables(items: Sequence[Item]) -> list[Table]:
     """A row for each setting, and one for each run that went wrong."""
     # First, since reading for it may show a run to be damaged.
@@ -49,9 +37,8 @@ def comparison_tables(items: Sequence[Item]) -> list[Table]:
         values = [finished_values(group, *keys) for group in groups.values()]
         return [number(median(some), digits) if some else NOTHING for some in values]
 
-    heading = "run" if all(item.summary["repeat"] is None for item in items) else "setting"
     columns = {
-        heading: [printable(label, 120) for label in groups],
+        label_heading(items): [printable(label, 120) for label in groups],
         "outcome": [tally(group) for group in groups.values()],
         **{name: medians(2 if key == "seconds" else 3, key) for key, name in _COMPARED.items()},
     }

@@ -17,7 +17,7 @@ from kenkf.report.charts.base import (
     spans_decades,
 )
 from kenkf.report.estimates import MOST_LISTED_ENTRIES
-from kenkf.report.result import Result
+from kenkf.report.result import Result, has_large_ensemble
 from kenkf.store.history import History
 from kenkf.store.run import Run
 from kenkf.support.arrays import Array, Mask
@@ -25,8 +25,6 @@ from kenkf.support.bundles import bundle
 from kenkf.support.text import listing, printable
 
 MOST_PARAMETERS = 8
-# A larger ensemble is not worth reading for a few of its columns.
-MOST_NUMBERS = 30_000_000
 
 
 @bundle
@@ -142,7 +140,7 @@ def _decline(_: Axes) -> None:
 def charts(run: Run, result: Result) -> list[Chart]:
     if all(slot.size > MOST_LISTED_ENTRIES for slot in result.layout.slots):
         return []
-    if (run.summary.get("J") or 0) * result.layout.size > MOST_NUMBERS:
+    if has_large_ensemble(run):
         return [Chart("ensemble-last", "Last ensemble", "", _decline)]
     varied = np.ptp(run.ensemble, axis=0) > 1e-12 * np.abs(result.arrays["mean"])
     if result.summary.get("spread") == "none":  # Its collapse is worth seeing.

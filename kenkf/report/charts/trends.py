@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from kenkf.report.charts.base import COLOURS, MARKERS, Axes, Chart, finish, label
-from kenkf.report.sources import Item
-from kenkf.report.sweep_tables import MOST_COMPARED_PARAMETERS, finished_values, scalar_names
+from kenkf.report.sources import Item, finished_values
+from kenkf.report.sweep_tables import MOST_COMPARED_PARAMETERS, scalar_names
 from kenkf.support.text import is_number, printable, setting, short_key, spell
 
 MOST_KEYS, MOST_TICKS = 3, 10
