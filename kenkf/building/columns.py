@@ -21,7 +21,7 @@ _JUDGED_CELLS = 1000
 
 def _table_of(frame: Frame, rows: Rows) -> Table | None:
     """None also for a table of forcing, whose rows are not those of the outputs."""
-    table, width = frame.table, len(rows.columns) or 1
+    table, width = frame.table, rows.width
     return table if table is not None and table.rows * width == len(rows.values) else None
 
 
@@ -65,11 +65,11 @@ def with_axis(rows: Rows, frame: Frame, points: Array | None, columns: Columns) 
         for name in sorted(frame.epochs, key=lambda name: name not in table.stamps):
             with suppress(InputError):
                 days = days_since(table.dates(name), epoch := frame.epoch(name))
-                x = np.repeat(days, len(rows.columns) or 1)
+                x = np.repeat(days, rows.width)
                 return replace(rows, x=x, x_name=name, epoch=epoch)
     if points is None or points.shape != (len(rows.values), 1) or not np.isfinite(points).all():
         return rows
     numeric = ((name, values) for name, values in columns.items() if not isinstance(values, list))
-    own = points[:: len(rows.columns) or 1, 0]
+    own = points[:: rows.width, 0]
     name = next((name for name, values in numeric if np.array_equal(values, own)), "x")
     return replace(rows, x=points[:, 0], x_name=name)

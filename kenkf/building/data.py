@@ -43,12 +43,12 @@ class Data:
     def labels(self, column: str | int) -> Labels:
         """A column of labels, with a code for each output."""
         names, codes = self.frame.required_table(f"'{column}'").labels(column)
-        return Labels(names, np.repeat(codes, len(self.frame.columns) or 1))
+        return Labels(names, np.repeat(codes, self.frame.width))
 
     def numbers(self, column: str | int) -> Array:
         """A column of numbers, with an entry for each output; NaN where one is missing."""
         values = self.frame.required_table(f"'{column}'").column(column, allow_missing=True)
-        return np.repeat(values, len(self.frame.columns) or 1)
+        return np.repeat(values, self.frame.width)
 
     def digests(self, columns: Iterable[str | int]) -> dict[str, str]:
         """By column's name; of the values, however they are spelt."""
@@ -113,9 +113,8 @@ def new_data(
         names.append(column if isinstance(column, str) else f"column {column}")
         if table.has(column):
             values[:, place], sides[:, place] = table.bounded(column)
+            table.require_finite(values[:, place], column)
             names[-1] = table.name_of(column)
-            if (infinite := np.isinf(values[:, place])).any():
-                raise InputError(f"{table.cell(int(infinite.argmax()), column)}: must be finite")
     shape = values.shape if len(names) > 1 else (table.rows,)
     frame = replace(frame, shape=shape, columns=tuple(names), needed=np.ones(values.size, bool))
     rows = _as_read(rows_of(section, frame, values.ravel()), sides, section)

@@ -37,6 +37,10 @@ def parents_by_block(config: Config) -> dict[str, set[str]]:
     return found
 
 
+def hyperparameters(config: Config) -> set[str]:
+    return set[str]().union(*parents_by_block(config).values())
+
+
 def bound_formulas(
     section: PriorKind, earlier: Layout, labels: tuple[str, ...], frame: Frame
 ) -> dict[str, Expression]:

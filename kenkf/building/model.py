@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kenkf.building.hierarchies import parents_by_block
+from kenkf.building.hierarchies import hyperparameters
 from kenkf.checks.models import worded
 from kenkf.config.schema import Config
 from kenkf.errors import blaming
@@ -13,10 +13,6 @@ from kenkf.models.view import View
 from kenkf.problem.derived import Derived
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
-
-
-def hyperparameters(config: Config) -> set[str]:
-    return set[str]().union(*parents_by_block(config).values())
 
 
 def build_model(config: Config, derived: Derived, frame: Frame) -> Model:

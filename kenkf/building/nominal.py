@@ -8,7 +8,7 @@ from kenkf.config.base import FromFile, as_vector
 from kenkf.config.nominal import Nominal
 from kenkf.errors import InputError, blaming, suggestion
 from kenkf.problem.checks import broadcast, require
-from kenkf.problem.entries import Entries, names_in
+from kenkf.problem.entries import Entries, read_names
 from kenkf.problem.layout import Layout
 from kenkf.problem.likelihood.base import Likelihood
 from kenkf.problem.observations import Observations
@@ -63,7 +63,7 @@ def _rows(source: FromFile) -> Iterator[tuple[str, str, float]]:
     table = source.table()
     values = table.column("value" if source.column is None else source.column)
     require(np.isfinite(values), values, "must be finite")
-    for row, name in enumerate(names_in(table, "name")):
+    for row, name in enumerate(read_names(table, "name")):
         yield table.line_of(row), name, float(values[row])
 
 

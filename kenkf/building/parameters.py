@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kenkf.building.hierarchies import bound_formulas, build_with_formulas, parents_by_block
+from kenkf.building.hierarchies import bound_formulas, build_with_formulas, hyperparameters
 from kenkf.building.prior_support import require_support
 from kenkf.config.base import as_vector
 from kenkf.config.schema import Config
@@ -27,15 +27,15 @@ def label_columns(config: Config) -> list[str | int]:
 def build_prior(config: Config, domain: Domain | None, frame: Frame) -> Prior:
     blocks: dict[str, Block] = {}
     labels: dict[str, tuple[str, ...]] = {}
-    hyperparameters = set[str]().union(*parents_by_block(config).values())
+    hyper = hyperparameters(config)
     sized_last = sorted(
         config.prior.items(),
         key=lambda item: (
-            item[1].takes_model_size and not item[1].stated_size and item[0] not in hyperparameters
+            item[1].takes_model_size and not item[1].stated_size and item[0] not in hyper
         ),
     )
     for name, section in sized_last:
-        taken = sum(block.size for other, block in blocks.items() if other not in hyperparameters)
+        taken = sum(block.size for other, block in blocks.items() if other not in hyper)
         with blaming(f"prior.{name}"):
             if (column := section.label_column) is not None:
                 with blaming("per"):
@@ -66,7 +66,7 @@ def build_prior(config: Config, domain: Domain | None, frame: Frame) -> Prior:
 def _groups(column: str | int, frame: Frame) -> Indices:
     """The place of each output's label among the column's labels."""
     assert frame.table is not None
-    return np.repeat(frame.table.labels(column).codes, max(len(frame.columns), 1))
+    return np.repeat(frame.table.labels(column).codes, frame.width)
 
 
 def true_parameters(config: Config, prior: Prior, domain: Domain | None) -> Array | None:

@@ -29,7 +29,7 @@ def refuse_rows(bad: Mask, values: Array, rows: Rows, what: str, advice: str, ke
 
 def read_sizes(given: object, data: Data) -> Array:
     """A number, or a list as it is written; NaN for an empty cell."""
-    columns = len(data.frame.columns) or 1
+    columns = data.frame.width
     if isinstance(given, DataColumn):
         if data.table is None:
             raise InputError("a column needs data.file; or write {file: PATH, column: NAME}")

@@ -72,7 +72,4 @@ def _axis(frame: Frame, table: Table, column: int) -> tuple[Array, np.datetime64
             "date. A column of labels goes under `by`; for dates of an unusual form, give "
             "`date_format`"
         )
-    x = table.column(column)
-    if np.isinf(x).any():
-        raise InputError(f"{table.cell(int(np.isinf(x).argmax()), column)}: must be finite")
-    return x, None
+    return table.finite_column(column), None

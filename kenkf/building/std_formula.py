@@ -29,7 +29,7 @@ def read_formula(noise: NoiseSection, data: Data, rows: Rows) -> StdFormula:
     of_columns.optional_names = formula.optional_names - {*given}
     inputs = {name: np.array(value) for name, value in given.items() if isinstance(value, float)}
     for key, values in known_values(of_columns, data.frame).items():
-        inputs[key] = np.repeat(values, len(rows.columns) or 1) if values.size > 1 else values
+        inputs[key] = np.repeat(values, rows.width) if values.size > 1 else values
         if inputs[key].size not in (1, len(rows.values)):
             raise InputError(f"the table has {values.size} rows for {len(rows.values)} outputs")
     bound = StdFormula(formula, inputs)

@@ -1,7 +1,7 @@
 """What the schema's sections share: strictness, paths, and numbers inline or from a file."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, cast
@@ -201,7 +201,7 @@ def as_vector(value: float | list[float] | FromFile) -> Array:
     """A number as a 0-d array; a list or a file as a 1-d array."""
     if not isinstance(value, FromFile):
         return np.asarray(value, dtype=float)
-    return value.table().series(value.column)
+    return value.table().column_or_vector(value.column)
 
 
 def as_matrix(value: list[list[float]] | FromFile) -> Array:
@@ -220,6 +220,13 @@ def as_array(value: float | list[float] | list[list[float]] | FromFile) -> Array
     if isinstance(value, list) and value and isinstance(value[0], list):
         return as_matrix(value)
     return as_vector(cast(float | list[float] | FromFile, value))
+
+
+def only_with(section: Section, needed: str, keys: Iterable[str]) -> None:
+    """Refuses these keys, unless the one that they need is given."""
+    for key in keys if getattr(section, needed) is None else ():
+        if getattr(section, key) is not None:
+            raise InputError(f"this key goes with `{needed}`, which is not given", key)
 
 
 def exactly_one(section: Section, keys: tuple[str, ...]) -> None:

@@ -15,6 +15,7 @@ from kenkf.config.base import (
     TableFormat,
     by_form,
     exactly_one,
+    only_with,
 )
 from kenkf.errors import InputError
 
@@ -90,9 +91,7 @@ class DataSection(TableFormat):
     def _one_source(self) -> Self:
         if self.truth is None or self.values is not None or self.column is not None:
             exactly_one(self, ("truth", "values", "file"))
-        for key in ("column", *self.row_keys(), *TableFormat.model_fields):
-            if self.file is None and getattr(self, key) is not None:
-                raise InputError("this key goes with `file`, which is not given", key)
+        only_with(self, "file", ("column", *self.row_keys(), *TableFormat.model_fields))
         if self.scale == 0:
             raise InputError("must not be 0", "scale")
         if self.scale is not None and self.truth is not None:

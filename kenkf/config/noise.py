@@ -11,6 +11,7 @@ from kenkf.config.base import (
     Numbers,
     Positive,
     Section,
+    only_with,
 )
 from kenkf.config.noise_values import (
     AnyPrior,
@@ -150,8 +151,7 @@ class NoiseSection(Section):
                 "`transform: log`, with an `offset` of the size below which it stops shrinking; "
                 "or a std.formula such as sqrt(a**2 + (b * output)**2)",
             )
-        if self.transform is None:
-            self._refuse(("offset",), "this key goes with `transform`, which is not given")
+        only_with(self, "transform", ("offset",))
 
     def _suit_the_formula(self) -> None:
         if (formula := self.formula) is None:
@@ -160,5 +160,5 @@ class NoiseSection(Section):
         for name in self.parameters or ():
             if name in (OUTPUT, "autocorrelation"):
                 raise InputError("this name has its own meaning; use another", f"parameters.{name}")
-            if name not in formula.names | formula.optional_names:
+            if name not in formula.all_names:
                 raise InputError("std.formula does not use this name", f"parameters.{name}")

@@ -75,7 +75,7 @@ class Config(Section):
     @property
     def has_free_model(self) -> bool:
         """Whether an evaluation costs next to nothing."""
-        return self.model is not None and self.model.kind in ("formula", "ode")
+        return self.model is not None and self.model.is_cheap
 
     @model_validator(mode="before")
     @classmethod

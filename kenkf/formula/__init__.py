@@ -38,6 +38,10 @@ class Formula:
             if isinstance(step, str) and not is_index(following)
         )
 
+    @property
+    def all_names(self) -> frozenset[str]:
+        return self.names | self.optional_names
+
     def __call__(self, values: Mapping[Any, float | Array]) -> Array:
         stack: list[Any] = []
         with np.errstate(all="ignore"):

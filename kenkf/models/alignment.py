@@ -55,9 +55,7 @@ class Alignment:
         matched = [key.name for key in self._matcher.keys] if self._matcher else []
         self._data = fitted_values(frame) if matched else []
         self._shared = SharedColumns(frame, matched)
-        self.size = (
-            frame.table.rows * (len(frame.columns) or 1) if matched and frame.table else None
-        )
+        self.size = frame.table.rows * frame.width if matched and frame.table else None
         """The number of outputs, where `match` fixes it."""
 
     def __call__(self, tables: Sequence[Table]) -> tuple[Array, Fact | None]:
@@ -98,7 +96,7 @@ class Alignment:
             assert self._matcher is not None
             for name, key in zip(self.keys, self._matcher.keys, strict=True):
                 if name not in pick.labels:
-                    yield key.doubt(table, _own_name(table, pick.match[name]))
+                    yield key.doubt(table, table.counterpart(pick.match[name]))
 
     def _check_keys(self) -> None:
         for pick in self._picks if self._matcher else ():
@@ -142,7 +140,7 @@ class Alignment:
         if found := {place: column for place, column in alike.items() if column is not None}:
             return dict(found)
         matched = (column for key, column in pick.match.items() if key not in pick.labels)
-        keys = [table.index(_own_name(table, column)) for column in matched]
+        keys = [table.index(table.counterpart(column)) for column in matched]
         keys += [half for index in keys if index < 0 for half in (-1 - index, -index)]
         rest = [index for index in table.value_columns() if index not in keys]
         # Other names may stand in another order.
@@ -173,7 +171,7 @@ class Alignment:
             pieces = [
                 np.repeat(key.constant(pick.labels[name]), table.rows)
                 if name in pick.labels
-                else key.read(table, _own_name(table, pick.match[name]))
+                else key.read(table, table.counterpart(pick.match[name]))
                 for table, pick, _ in parts
             ]
             columns.append(np.concatenate(pieces))
@@ -181,7 +179,7 @@ class Alignment:
 
     def _check_length(self, length: int, table: Table) -> None:
         size = self._frame.size
-        if size is None or length == (wanted := size // (len(self._frame.columns) or 1)):
+        if size is None or length == (wanted := size // self._frame.width):
             return
         advice = self._frame.grid_advice
         if shared := self._shared.names_in(table):
@@ -201,8 +199,3 @@ def _with_stamps(pick: Pick, data: Table | None) -> Pick:
         if data.has(stamp := f"{day} {clock}") and data.index(stamp) < 0:
             match[stamp] = f"{match.pop(day)} {match.pop(clock)}"
     return replace(pick, match=match)
-
-
-def _own_name(table: Table, column: Column) -> Column:
-    """`time` in the output serves for the data's `Time (s)`."""
-    return (isinstance(column, str) and not table.has(column) and table.like(column)) or column

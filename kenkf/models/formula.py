@@ -30,9 +30,7 @@ class FormulaModel(Model):
     ) -> None:
         self._parts: list[_Part] = []
         if isinstance(text, str):
-            if len(frame.columns) > 1:
-                example = ", ".join(f"{column}: …" for column in frame.columns)
-                raise InputError(f"give a formula for each data column, as {{{example}}}")
+            frame.refuse_one_formula()
             self._parts.append(_Part(text, layout, constants, frame))
         else:
             for key in frame.by_column(list(text)):

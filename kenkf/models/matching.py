@@ -182,9 +182,7 @@ def _of_data(key: Key, table: Table, column: str) -> Array:
     except InputError as error:
         advice = ". If the column holds labels, name it in `data.by`"
         raise InputError(f"{error}{advice * str(error).endswith('not a number')}") from None
-    if np.isinf(values).any():
-        raise InputError(f"{table.cell(int(np.isinf(values).argmax()), column)}: must be finite")
-    return values
+    return table.require_finite(values, column)
 
 
 def _in_turn(groups: Indices, order: Indices) -> Mask:

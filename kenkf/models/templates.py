@@ -225,7 +225,7 @@ def _formula(text: str, layout: Layout) -> Formula:
         raise InputError(f"in '{text}', {error}") from None
     for name in sorted(formula.names.difference(layout.names)):
         raise _unknown(name, layout)
-    if not (formula.names | formula.optional_names) & set(layout.names):
+    if not formula.all_names & set(layout.names):
         raise _unknown(text, layout)
     return formula
 

@@ -51,7 +51,8 @@ class Wide:
                 f"no column of {table.path.name} is a label of '{self.name}', such as "
                 f"{listing(self.labels, 3)}; {has}"
             )
-        columns = {_own_name(key): np.tile(_entries(table, key), len(found)) for key in self.keys}
+        keys = {_own_name(key): table.entries(table.counterpart(key)) for key in self.keys}
+        columns = {name: np.tile(entries, len(found)) for name, entries in keys.items()}
         columns[self.name] = np.repeat(list(found), table.rows)
         columns[_VALUES] = np.concatenate([table.column(index, True) for index in found.values()])
         return ColumnTable(table.path.name, columns)
@@ -59,8 +60,3 @@ class Wide:
 
 def _own_name(column: str | int) -> str:
     return column if isinstance(column, str) else f"column {column}"
-
-
-def _entries(table: Table, column: str | int) -> np.ndarray:
-    alike = table.like(column) if isinstance(column, str) and not table.has(column) else None
-    return table.entries(alike or column)

@@ -39,7 +39,7 @@ def known_values(
     """
     binder = _Binder(frame, layout, constants or {}, own or {}, clock)
     known: dict[Any, Array] = {}
-    for name in sorted({*formula.names, *formula.optional_names}):
+    for name in sorted(formula.all_names):
         if (value := binder.named(name, optional=name in formula.optional_names)) is not None:
             known[name] = value
     if binder.epochs and (bare := _BARE_DATE.search(QUOTED.sub("", formula.text))):

@@ -30,10 +30,7 @@ class Constraints:
     def blocks(self) -> frozenset[str]:
         """Those that the conditions use, also by way of derived quantities."""
         names = frozenset[str]().union(*(condition.uses for condition in self.conditions))
-        for name, expression in reversed(self._derived.expressions.items()):
-            if name in names:
-                names = names - {name} | expression.uses
-        return names
+        return self._derived.sources(names)
 
     def each(self, members: Array) -> list[Mask]:
         """For each condition, where it holds: (n, 1), or (n, size) for one on a whole block."""

@@ -8,7 +8,7 @@ from kenkf.tables import Table
 _SHARED = -1
 
 
-def names_in(table: Table, column: str) -> list[str]:
+def read_names(table: Table, column: str) -> list[str]:
     """Without the apostrophe that keeps a spreadsheet from taking a name for a formula."""
     return [
         text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text

@@ -70,7 +70,7 @@ def refuse_unclear_indices(formula: Formula, layout: Layout) -> None:
 
 def names_in(formula: Formula, among: Collection[str]) -> frozenset[str]:
     """A parameter may be called e or pi."""
-    return (formula.names | formula.optional_names).intersection(among)
+    return formula.all_names.intersection(among)
 
 
 def require_earlier(uses: Mapping[str, Collection[str]]) -> None:

@@ -45,6 +45,11 @@ class Frame:
         return None if self.shape is None else prod(self.shape)
 
     @property
+    def width(self) -> int:
+        """How many outputs a row of the table has."""
+        return len(self.columns) or 1
+
+    @property
     def grid_advice(self) -> str:
         """A table whose `column` was forgotten is taken for a grid."""
         if self.shape is None or len(self.shape) < 2 or self.columns:
@@ -88,6 +93,11 @@ class Frame:
                     f"'{key}' is not in `data.column`. {suggestion(key, self.columns)}"
                 )
         return [key for key in found if key is not None]
+
+    def refuse_one_formula(self) -> None:
+        if len(self.columns) > 1:
+            example = ", ".join(f"{column}: …" for column in self.columns)
+            raise InputError(f"give a formula for each data column, as {{{example}}}")
 
     def epoch(self, column: str | int) -> np.datetime64:
         """The date from which a formula counts the days of a column."""

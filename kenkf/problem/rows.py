@@ -57,9 +57,14 @@ class Rows:
         return cls(values, roles, np.zeros(len(values), dtype=np.intp))
 
     @property
+    def width(self) -> int:
+        """How many outputs a row of the table has."""
+        return len(self.columns) or 1
+
+    @property
     def column_codes(self) -> Indices:
         """Each output's place in `columns`."""
-        return np.arange(len(self.values)) % (len(self.columns) or 1)
+        return np.arange(len(self.values)) % self.width
 
     @property
     def side_of_each(self) -> Indices:

@@ -12,8 +12,8 @@ class Transform(Protocol):
     def __call__(self, latent: Array) -> Array: ...
 
 
-def _inside(values: Array, low: Array, high: Array) -> Array:
-    """Strictly inside, since rounding can reach a bound and models often divide by it."""
+def strictly_inside(values: Array, low: Array, high: Array) -> Array:
+    """Rounding can reach a bound and models often divide by it."""
     return np.clip(values, np.nextafter(low, high), np.nextafter(high, low))
 
 
@@ -40,7 +40,7 @@ class Interval:
             values = end * np.exp(tail * (np.log(self.high) - np.log(self.low)))
         else:
             values = end + tail * (self.high - self.low)
-        return _inside(values, self.low, self.high)
+        return strictly_inside(values, self.low, self.high)
 
 
 @bundle
@@ -61,4 +61,4 @@ class Truncation:
         log_lower = np.logaddexp(log_ndtr(a) + above, log_ndtr(b) + below)
         log_upper = np.logaddexp(log_ndtr(-a) + above, log_ndtr(-b) + below)
         score = np.where(log_lower < log_upper, 1, -1) * ndtri_exp(np.minimum(log_lower, log_upper))
-        return _inside(self.mean + self.std * score, self.low, self.high)
+        return strictly_inside(self.mean + self.std * score, self.low, self.high)

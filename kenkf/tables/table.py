@@ -112,14 +112,30 @@ class Table(ABC):
         found = self._named(header)
         return self.name_of(found[0]) if len(found) == 1 else matching(header, self.names)
 
+    def counterpart(self, column: str | int) -> str | int:
+        """As `like`, but a column that this table has, or that none is like, stays as it is."""
+        return (isinstance(column, str) and not self.has(column) and self.like(column)) or column
+
     def index(self, column: str | int) -> int:
-        """The number of a column that is given by its name, or by its number from 0."""
+        """The number of a column that is given by its name, or by its number from 0.
+
+        Unlike `_index`, it is for reading the cells, and so a table in doubt may refuse it.
+        """
         return self._index(column)
 
     def column(self, column: str | int, allow_missing: bool = False) -> Array:
         if (index := self.index(column)) < 0:
             raise InputError(f"{self.cell(0, index)}: a date is not a number")
         return self._numbers_in([index], allow_missing)[:, 0]
+
+    def require_finite(self, values: Array, column: str | int) -> Array:
+        """The `values` that were read from this column, unless one is infinite. NaN passes."""
+        if (infinite := np.isinf(values)).any():
+            raise InputError(f"{self.cell(int(infinite.argmax()), column)}: must be finite")
+        return values
+
+    def finite_column(self, column: str | int, allow_missing: bool = False) -> Array:
+        return self.require_finite(self.column(column, allow_missing), column)
 
     def texts(self, column: str | int) -> list[str]:
         """The cells as they are written."""
@@ -154,9 +170,8 @@ class Table(ABC):
     def moment(self, text: str, column: str | int) -> np.datetime64:
         """A date that is typed beside a column, read as its cells are. Raises `BadCell`."""
         lead = self.times(column).form.lead
-        moment: np.datetime64 = read_times([text], self.options, self.name_of(column), lead).values[
-            0
-        ]
+        times = read_times([text], self.options, self.name_of(column), lead)
+        moment: np.datetime64 = times.values[0]
         return moment
 
     def kind(self, column: str | int) -> Kind:
@@ -198,16 +213,15 @@ class Table(ABC):
             )
         return self._numbers_in(columns, allow_missing).ravel()
 
-    def series(self, column: str | int | None, allow_missing: bool = False) -> Array:
-        """The `column` if one is given, and otherwise the `vector`."""
+    def column_or_vector(self, column: str | int | None, allow_missing: bool = False) -> Array:
         return self.vector(allow_missing) if column is None else self.column(column, allow_missing)
 
     def bounded(self, column: str | int | None) -> tuple[Array, Indices]:
-        """The `series`, in which a cell may be a bound, and a mark for each value.
+        """The `column_or_vector`, in which a cell may be a bound, and a mark for each value.
 
         `<100` is 100 with the mark -2; `<=` gives -1, `>=` +1, `>` +2, and any other cell 0.
         """
-        values = self.series(column, allow_missing=True)
+        values = self.column_or_vector(column, allow_missing=True)
         return values, np.zeros(len(values), np.intp)
 
     def matrix(self, allow_missing: bool = False) -> Array:

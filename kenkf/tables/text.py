@@ -120,7 +120,7 @@ class TextTable(Table):
             if not self._is_absent(self._cells[at].strip()):
                 marks[at], bare._cells[at] = bound
         bare._reader = NumberReader(bare._cells, self.options, self._mark)
-        values = bare.series(column, allow_missing=True)
+        values = bare.column_or_vector(column, allow_missing=True)
         columns = self.value_columns() if column is None else [self.index(column)]
         return values, marks.reshape(self.rows, -1)[:, columns].ravel() * ~np.isnan(values)
 

@@ -21,7 +21,7 @@ def test_a_bound_is_read_only_where_it_is_asked_for(table, text, column):
     assert values.tolist() == [0.5, 2, 30]
     assert marks.tolist() == [-1 if "≤" in text else -2, 0, 2 if ">3" in text else 1]
     with pytest.raises(InputError, match=r"line 2.*is not a number"):
-        read.series(column)
+        read.column_or_vector(column)
 
 
 def test_a_bound_that_is_listed_as_missing_stays_missing(table):

@@ -7,11 +7,11 @@ from pydantic import Field
 from kenkf.config.models.builtin import (
     DarcySection,
     EllipticSection,
-    FormulaSection,
     MatrixSection,
     NonlinearEllipticSection,
 )
 from kenkf.config.models.command import CommandSection
+from kenkf.config.models.formula import FormulaSection
 from kenkf.config.models.ode import OdeSection
 from kenkf.config.models.petab import PetabSection
 from kenkf.config.models.python import PythonSection

@@ -21,6 +21,8 @@ class ModelKind(Section):
     mendable: ClassVar[frozenset[str]] = frozenset()
     # Whether it picks its inputs by name, and so can use derived quantities; or takes u whole.
     takes_names: ClassVar[bool] = True
+    # Whether an evaluation is known to cost next to nothing.
+    is_cheap: ClassVar[bool] = False
 
     def domain(self) -> Domain | None:
         """What the model fixes about u; known before the prior is built."""

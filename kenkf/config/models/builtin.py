@@ -1,27 +1,23 @@
-"""The models that kenkf computes itself."""
+"""The built-in models: a matrix, and the standard test problems."""
 
-import re
-from collections.abc import Collection
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, Tag, model_validator
+from pydantic import Field, model_validator
 
 from kenkf.config.base import (
     InputPath,
     Matrix,
     Number,
-    Numbers,
     PositiveCount,
     TableFormat,
     Vector,
     as_matrix,
     as_vector,
-    by_form,
 )
 from kenkf.config.models.base import ModelKind
-from kenkf.errors import InputError, blaming
+from kenkf.errors import blaming
 from kenkf.models.base import Model
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Domain, Layout, interior_points
@@ -108,39 +104,6 @@ class MatrixSection(TableFormat, ModelKind):
         matrix = self._matrix
         self._require_size(layout, matrix.shape[1], "one for each column")
         return DenseMatrix(matrix) if isinstance(matrix, np.ndarray) else SparseMatrix(matrix)
-
-
-Formulas: TypeAlias = Annotated[
-    Annotated[str, Tag("<text>")] | Annotated[dict[str, str], Tag("<mapping>")],
-    by_form("a formula, or one for each data column"),
-]
-
-
-class FormulaSection(ModelKind):
-    """One formula, taken for each row of the data. It is parsed, and can run no code."""
-
-    kind: Literal["formula"]
-    """The kind of model."""
-    formula: Formulas
-    """In the prior's blocks, the data's columns and `constants`; or one for each data column."""
-    constants: dict[str, Numbers] = Field(default={})
-    """Further names for the formula: each a number, or a list with a number for each output."""
-
-    def may_use(self, names: Collection[str]) -> set[str]:
-        texts = [self.formula] if isinstance(self.formula, str) else self.formula.values()
-        return set(names).intersection(re.findall(r"\w+", " ".join(texts)))
-
-    def build(self, layout: Layout, frame: Frame) -> Model:
-        from kenkf.models.formula import FormulaModel
-
-        constants = {}
-        for name, value in self.constants.items():
-            with blaming(f"constants.{name}"):
-                if name in layout.names:
-                    raise InputError(f"'{name}' is both a parameter and a constant. Remove one.")
-                constants[name] = as_vector(value)
-        with blaming("formula"):
-            return FormulaModel(self.formula, layout, constants, frame)
 
 
 class DarcySection(ModelKind):

@@ -1,6 +1,5 @@
 """The model that is a system of ordinary differential equations."""
 
-import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -13,13 +12,13 @@ from kenkf.config.base import (
     Number,
     Numbers,
     TableFormat,
-    as_vector,
     by_form,
     exactly_one,
+    only_with,
     paths_in,
 )
 from kenkf.config.models.base import ModelKind
-from kenkf.config.models.builtin import Formulas
+from kenkf.config.models.formula import Formulas, read_constants, words_in
 from kenkf.errors import InputError, blaming
 from kenkf.models.base import Model
 from kenkf.models.ode.equations import Equations, Event, EventTable, Forcing
@@ -57,12 +56,6 @@ def _formulas_in(value: Any) -> Iterator[str]:
             yield from _formulas_in(item)
 
 
-def _without_file(section: TableFormat) -> None:
-    for key in TableFormat.model_fields:
-        if getattr(section, key) is not None:
-            raise InputError("this key goes with `file`, which is not given", key)
-
-
 class EventSection(TableFormat):
     """A change of some states at given times; or a table of such changes."""
 
@@ -88,13 +81,12 @@ class EventSection(TableFormat):
                 if getattr(self, key) is not None:
                     raise InputError("beside `file`, give this in an event of its own", key)
             return self
-        _without_file(self)
+        only_with(self, "file", TableFormat.model_fields)
         exactly_one(self, ("add", "set"))
         if self.at is None:
             raise InputError("this key is missing; add it", "at")
-        for key, needed in (("until", "every"), ("lasting", "add")):
-            if getattr(self, key) is not None and getattr(self, needed) is None:
-                raise InputError(f"this key goes with `{needed}`, which is not given", key)
+        only_with(self, "every", ("until",))
+        only_with(self, "add", ("lasting",))
         return self
 
     def read(self, key: str) -> Event | EventTable:
@@ -119,8 +111,7 @@ class ForcingSection(TableFormat):
 
     @model_validator(mode="after")
     def _format_needs_a_file(self) -> Self:
-        if self.file is None:
-            _without_file(self)
+        only_with(self, "file", TableFormat.model_fields)
         return self
 
     def read(self, name: str) -> Forcing:
@@ -168,6 +159,8 @@ class OdeSection(ModelKind):
     tolerance: Annotated[Number, Field(ge=1e-12, le=1e-2)] = 1e-8
     """The relative accuracy of the solution. The absolute one follows each state's own size."""
 
+    is_cheap = True
+
     @property
     def _events(self) -> list[EventSection]:
         return self.events if isinstance(self.events, list) else [self.events]
@@ -178,14 +171,7 @@ class OdeSection(ModelKind):
     def may_use(self, names: Collection[str]) -> set[str]:
         keys = {"states", "rates", "formula", "let", "start"}
         events = [event.model_dump(include={*_EVENT_KEYS}) for event in self._events]
-        text = " ".join(_formulas_in([self.model_dump(include=keys), events]))
-        return set(names).intersection(re.findall(r"\w+", text))
-
-    def _constants(self) -> Iterator[tuple[str, Any]]:
-        for name, value in self.constants.items():
-            with blaming(f"constants.{name}"):
-                vector = as_vector(value)
-            yield name, vector
+        return words_in(_formulas_in([self.model_dump(include=keys), events])).intersection(names)
 
     def build(self, layout: Layout, frame: Frame) -> Model:
         from kenkf.models.ode.model import OdeModel
@@ -198,7 +184,7 @@ class OdeSection(ModelKind):
             start=_text(self.start),
             events=[event.read(f"events.{place}") for place, event in enumerate(self._events)],
             forcing={name: section.read(name) for name, section in self.forcing.items()},
-            constants=dict(self._constants()),
+            constants=read_constants(self.constants),
             tolerance=self.tolerance,
         )
         return OdeModel(equations, layout, frame)

@@ -81,12 +81,12 @@ class PestSection(Section):
     def reader(self, outputs: Mapping[str, str], layout: Layout, frame: Frame) -> "OutputReader":
         """`outputs` has the file that each instruction file reads."""
         from kenkf.models.pest.instructions import InstructionFile
-        from kenkf.models.pest.outputs import Equations, InstructedOutputs
+        from kenkf.models.pest.outputs import InstructedOutputs, PriorEquations
 
         with blaming("instructions"):
             sources = [(InstructionFile.read(Path(path)), read) for path, read in outputs.items()]
         with blaming("pest.equations"):
-            equations = Equations(self.equations, layout) if self.equations else None
+            equations = PriorEquations(self.equations, layout) if self.equations else None
         return InstructedOutputs(sources, frame, equations, self.delimiters or "")
 
 

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from math import prod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -39,8 +38,8 @@ class PriorKind(Section):
 
     @property
     def stated_size(self) -> int:
-        """The size that the config gives in so many words, or 0; known without building."""
-        return getattr(self, "size", None) or prod(getattr(self, "shape", [0]))
+        """The size that the config states, or 0; known without building."""
+        return getattr(self, "size", None) or 0
 
     @property
     def label_column(self) -> str | int | None:
@@ -87,10 +86,6 @@ class ScalarKind(PriorKind):
                 )
                 raise InputError(message, key)
         return data
-
-    @property
-    def stated_size(self) -> int:
-        return self.size or 0
 
     def _entries(self, *keys: str) -> tuple[tuple[int, ...], list[Array]]:
         """The block's shape, and these keys' values for each entry."""

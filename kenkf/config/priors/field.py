@@ -17,6 +17,7 @@ from kenkf.config.base import (
     as_list,
     by_form,
     exactly_one,
+    only_with,
 )
 from kenkf.config.priors.base import PriorKind
 from kenkf.errors import InputError, blaming
@@ -53,9 +54,7 @@ class OnAGrid(PriorKind):
 
     @model_validator(mode="after")
     def _fits_the_shape(self) -> Self:
-        for key in ("cell", "origin"):
-            if self.shape is None and getattr(self, key) is not None:
-                raise InputError("this key goes with `shape`, which is not given", key)
+        only_with(self, "shape", ("cell", "origin"))
         axes = len(self.shape or ())
         if isinstance(self.cell, list) and len(self.cell) not in (1, axes):
             raise InputError(f"give one size, or one for each of `shape`'s {axes} axes", "cell")

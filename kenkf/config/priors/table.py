@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from kenkf.config.base import InputPath
 from kenkf.config.priors.base import PriorKind
 from kenkf.errors import InputError, blaming, suggestion
-from kenkf.problem.entries import names_in
+from kenkf.problem.entries import read_names
 from kenkf.problem.priors.base import Block
 from kenkf.problem.priors.cut_normal import CorrelatedCutNormal, CutNormal, Scales
 from kenkf.problem.priors.fixed import Fixed
@@ -133,9 +133,9 @@ def _whole(path: Path, content: bytes) -> _Whole:
         values = table.column(key, True) if table.has(key) else np.full(table.rows, np.nan)
         columns[key] = np.where(np.isnan(values), default, values)
     groups: dict[str, list[int]] = {}
-    for row, group in enumerate(names_in(table, "group") if table.has("group") else ()):
+    for row, group in enumerate(read_names(table, "group") if table.has("group") else ()):
         groups.setdefault(group, []).append(row)
-    return _Whole(table, names_in(table, "name"), columns, groups)
+    return _Whole(table, read_names(table, "name"), columns, groups)
 
 
 def _members(path: Path, rows: _Rows) -> Array:

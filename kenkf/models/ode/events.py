@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kenkf.errors import InputError, suggestion
-from kenkf.models.ode.series import Series, finite_column
+from kenkf.models.ode.series import Series
 from kenkf.support.bundles import bundle
 from kenkf.tables import Table
 
@@ -45,7 +45,7 @@ def read_doses(table: Table, states: Collection[str], series: Series) -> list[li
     _refuse_ignored_columns(table, series)
     times, blank = series.times_in(table, "at"), np.full(table.rows, np.nan)
     added, new, lasting = (
-        finite_column(table, name) if table.has(name) else blank
+        table.finite_column(name, allow_missing=True) if table.has(name) else blank
         for name in ("add", "set", "lasting")
     )
     doses = []

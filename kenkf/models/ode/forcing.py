@@ -6,7 +6,7 @@ from kenkf.errors import InputError
 from kenkf.models.ode.equations import Forcing
 from kenkf.models.ode.graph import Graph, Variable
 from kenkf.models.ode.program import BEGIN, ELAPSED
-from kenkf.models.ode.series import Series, finite_column
+from kenkf.models.ode.series import Series
 from kenkf.support.arrays import EPS, Array, Indices
 from kenkf.tables import Table
 
@@ -22,7 +22,8 @@ class MeasuredInput:
             raise InputError(
                 f"{table.path.name} needs a column '{series.x}', as `data.x` is called"
             )
-        times, values = series.times_in(table, column), finite_column(table, forcing.column)
+        times = series.times_in(table, column)
+        values = table.finite_column(forcing.column, allow_missing=True)
         self._curves: list[tuple[Array, Array]] = []
         for number, rows in enumerate(series.rows_in(table)):
             rows = _in_order(table, rows[~np.isnan(values[rows])], times, values)

@@ -150,7 +150,7 @@ def _in_order(equations: Equations) -> list[str]:
     for name, text in equations.let.items():
         with blaming(f"let.{name}"):
             formula = Formula(text)
-        uses[name] = sorted((formula.names | formula.optional_names).intersection(equations.let))
+        uses[name] = sorted(formula.all_names.intersection(equations.let))
     try:
         return list(TopologicalSorter(uses).static_order())
     except CycleError as error:

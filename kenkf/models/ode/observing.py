@@ -51,14 +51,12 @@ class Observing:
 
 def _formulas(equations: Equations, frame: Frame) -> dict[str, str]:
     """By config key, in the order of the data's columns."""
-    given, example = equations.formula, ", ".join(f"{column}: …" for column in frame.columns)
-    if isinstance(given, Mapping):
-        with blaming("formula"):
+    with blaming("formula"):
+        if isinstance(given := equations.formula, Mapping):
             return {f"formula.{key}": given[key] for key in frame.by_column(list(given))}
-    if given is not None:
-        if len(frame.columns) > 1:
-            raise InputError(f"give a formula for each data column, as {{{example}}}", "formula")
-        return {"formula": given}
+        if given is not None:
+            frame.refuse_one_formula()
+            return {"formula": given}
     found = [matching(column, [*equations.states, *equations.let]) for column in frame.columns]
     if not found or None in found:
         raise InputError(

@@ -45,7 +45,7 @@ class Series:
         """A column of any table, on the scale of t."""
         self._time_key.read(table, column)  # It refuses times of another kind.
         if self.origin is None:
-            return finite_column(table, column, allow_missing=False)
+            return table.finite_column(column)
         return days_since(table.dates(column), self.origin)
 
     def rows_in(self, table: Table) -> list[Indices]:
@@ -126,17 +126,10 @@ def _first_times(rows: Rows) -> dict[str, float]:
         return {}
     firsts = np.full(len(rows.series_names), np.inf)
     np.minimum.at(firsts, rows.series, rows.x)
-    width = len(rows.columns) or 1
+    width = rows.width
     names = rows.series_names[::width]
     labels = [name[len(rows.columns[0]) + 1 : -1] for name in names] if width > 1 else names
     return dict(zip(labels, firsts[::width].tolist(), strict=True))
-
-
-def finite_column(table: Table, column: str | int, allow_missing: bool = True) -> Array:
-    values = table.column(column, allow_missing)
-    if (infinite := np.isinf(values)).any():
-        raise InputError(f"{table.cell(int(infinite.argmax()), column)}: must be finite")
-    return values
 
 
 def _rows_by_code(codes: Indices, count: int) -> list[Indices]:

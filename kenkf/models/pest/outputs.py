@@ -8,7 +8,7 @@ import numpy as np
 from kenkf.errors import InputError, blaming, correction
 from kenkf.models.pest.instructions import InstructionFile
 from kenkf.models.pest.reading import read_output
-from kenkf.problem.entries import Entries, names_in
+from kenkf.problem.entries import Entries, read_names
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
 from kenkf.support.arrays import Array
@@ -26,17 +26,17 @@ def observation_places(files: Iterable[InstructionFile]) -> dict[str, int]:
     return places
 
 
-class Equations:
+class PriorEquations:
     """Sums of terms factor × parameter, or factor × log10(parameter), from a term to a row."""
 
     def __init__(self, path: Path, layout: Layout) -> None:
         table, entries = read_table(path), Entries(layout)
-        names = [name.lower() for name in names_in(table, "name")]
+        names = [name.lower() for name in read_names(table, "name")]
         self.places = {name: place for place, name in enumerate(dict.fromkeys(names))}
         self._sums = np.array([self.places[name] for name in names], dtype=np.intp)
         self._factors, self._is_log = table.column("factor"), table.column("log10") != 0
         self._entries = np.empty(table.rows, dtype=np.intp)
-        for row, parameter in enumerate(names_in(table, "parameter")):
+        for row, parameter in enumerate(read_names(table, "parameter")):
             try:
                 self._entries[row] = entries.place(parameter)
             except InputError as error:
@@ -58,7 +58,7 @@ class InstructedOutputs:
         self,
         sources: Sequence[tuple[InstructionFile, str]],
         frame: Frame,
-        equations: Equations | None = None,
+        equations: PriorEquations | None = None,
         delimiters: str = "",
     ) -> None:
         self._sources, self._equations, self._delimiters = sources, equations, delimiters
@@ -88,7 +88,7 @@ def _of_rows(frame: Frame, places: dict[str, int]) -> list[int]:
             "what they read is matched by name, so `data.file` needs a column `name`, and one "
             "column of observations"
         )
-    names = names_in(table, "name")
+    names = read_names(table, "name")
     for row, name in enumerate(names):
         if name.lower() not in places:
             hint = correction(name, places)

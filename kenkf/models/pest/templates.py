@@ -10,7 +10,7 @@ import numpy as np
 
 from kenkf.errors import EvaluationError, InputError
 from kenkf.models.pest.numbers import fit_number
-from kenkf.problem.entries import Entries, names_in
+from kenkf.problem.entries import Entries, read_names
 from kenkf.problem.layout import Layout
 from kenkf.support.arrays import Array
 from kenkf.support.bundles import bundle
@@ -130,7 +130,7 @@ class PestTemplates:
 def _read_rules(path: Path, entries: Entries) -> dict[str, _Rule]:
     """A field gets scale × parameter + offset."""
     table = read_table(path)
-    names, parameters = names_in(table, "name"), names_in(table, "parameter")
+    names, parameters = read_names(table, "name"), read_names(table, "parameter")
     scales, offsets = table.column("scale").tolist(), table.column("offset").tolist()
     rules: dict[str, _Rule] = {}
     for row, (name, parameter) in enumerate(zip(names, parameters, strict=True)):

@@ -4,7 +4,7 @@ import numpy as np
 
 from kenkf.problem.covariance import square_root
 from kenkf.problem.priors.multivariate import FactoredNormal
-from kenkf.problem.transforms import Truncation, exponential
+from kenkf.problem.transforms import Truncation, exponential, strictly_inside
 from kenkf.support.arrays import Array, Mask
 from kenkf.support.bundles import bundle
 
@@ -23,7 +23,7 @@ class Scales:
 
     def user(self, stated: Array) -> Array:
         values = np.where(self.is_log, exponential(stated), stated)
-        return np.clip(values, np.nextafter(self.low, self.high), np.nextafter(self.high, self.low))
+        return strictly_inside(values, self.low, self.high)
 
 
 class CutNormal:

@@ -5,7 +5,7 @@ import numpy as np
 from kenkf.problem.priors.base import Cells
 from kenkf.problem.priors.fields.grid import Grid
 from kenkf.problem.priors.multivariate import FactoredNormal
-from kenkf.problem.transforms import Interval, exponential
+from kenkf.problem.transforms import Interval, exponential, strictly_inside
 from kenkf.support.arrays import EPS, Array, Mask
 from kenkf.support.threads import single_threaded_blas
 
@@ -57,10 +57,7 @@ class Samples(FactoredNormal):
     def to_user(self, latent: Array) -> Array:
         values = latent if self._limits is None else self._limits.values(latent)
         values = np.where(self._log, exponential(values), values) if np.any(self._log) else values
-        if self.bounds is None:
-            return values
-        low, high = self.bounds
-        return np.clip(values, np.nextafter(low, high), np.nextafter(high, low))
+        return values if self.bounds is None else strictly_inside(values, *self.bounds)
 
     def to_latent(self, values: Array) -> Array:
         stated = self._stated(values)
