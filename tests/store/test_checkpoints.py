@@ -15,7 +15,7 @@ from kenkf.driving.recorder import restored_engine
 from kenkf.errors import InputError
 from kenkf.solver.least_squares.checkpoint import multistart_of, state_of
 from kenkf.store.history import History
-from tests.store.checkpoints.make import DATA, TIMES
+from tests.store.checkpoints.make import DATA, MATRIX, TIMES, VALUES
 
 HERE = Path(__file__).with_name("checkpoints")
 RUNS = sorted(str(path.parent.relative_to(HERE)) for path in HERE.glob("*/*/history"))
@@ -68,6 +68,23 @@ def test_a_sampler_resumes_to_the_posterior(name, tmp_path):
     # Four standard errors or more, for 100 members.
     assert (np.abs(run.mean - mean) < 0.5 * std).all()
     assert run.std == pytest.approx(std, rel=0.35)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:2 of 10 observations are missing")
+@pytest.mark.parametrize("name", runs("subspace"))
+def test_the_subspace_regime_resumes_to_the_posterior_and_its_forecasts(name, tmp_path):
+    run, (A, ahead) = resumed(name, tmp_path), np.split(np.array(MATRIX), [len(VALUES)])
+    assert run.summary["surrogate"]["regime"] == "subspace"
+    covariance = np.linalg.inv(np.eye(A.shape[1]) + A.T @ A / 0.1**2)
+    both, forecast = np.vstack([np.eye(A.shape[1]), ahead]), run.prediction
+    mean, std = (
+        both @ covariance @ A.T @ VALUES / 0.1**2,
+        np.diag(both @ covariance @ both.T) ** 0.5,
+    )
+    # Four standard errors, for 200 members.
+    assert (np.abs(np.append(run.mean, forecast.mean[-2:]) - mean) < 0.3 * std).all()
+    assert np.append(run.std, forecast.std[-2:]) == pytest.approx(std, rel=0.2)
 
 
 @pytest.mark.parametrize("name", [n for n in runs("least_squares") if not n.startswith("2796e33")])

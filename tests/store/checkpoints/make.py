@@ -5,6 +5,7 @@
 That unpacks the commit, and runs this file again with the commit's kenkf.
 """
 
+import math
 import shutil
 import sys
 import tempfile
@@ -40,6 +41,15 @@ LATER_CASES = {
     "smc_noise": (1, {"solver": {"method": "smc", "J": 100}, "noise": {"std": "estimate"}}),
     "emulator": (1, {"solver": {"method": "emulator", "J": 200}}),
 }
+# A linear model with too many parameters for the full regime. The last two rows are forecasts.
+MATRIX = [[round(math.cos(i * j) / 5, 3) for j in range(1, 61)] for i in range(1, 11)]
+VALUES = [0.9, -0.4, -1.3, -0.2, 0.8, 1.6, 0.5, -0.7]
+SUBSPACE = {
+    "model": {"kind": "matrix", "values": MATRIX},
+    "prior": {"u": {"kind": "normal", "size": 60}},
+    "data": {"values": [*VALUES, None, None]},
+    "solver": {"method": "emulator", "J": 200, "batch": 20},
+}
 
 
 def leave_run(name, last, config):
@@ -61,6 +71,8 @@ def leave_runs():
     has_emulator = find_spec("kenkf.solver.methods.emulator")
     for name, (last, config) in (FIRST_CASES | (LATER_CASES if has_emulator else {})).items():
         leave_run(name, last, config)
+    if find_spec("kenkf.solver.subspace"):
+        leave_run("subspace", 1, SUBSPACE)
 
 
 def main(commit):
