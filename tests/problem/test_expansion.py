@@ -54,7 +54,7 @@ def check(block, covariance, most, tolerance):
     values = np.linalg.eigvalsh(covariance)[::-1]
     np.testing.assert_allclose(expansion.sizes**2, values[:most], rtol=tolerance)
     assert not expansion.is_complete
-    assert expansion.remainder == pytest.approx(values[most:].sum(), rel=tolerance)
+    assert expansion.remainder_variance().sum() == pytest.approx(values[most:].sum(), rel=tolerance)
     modes = expansion.latent(np.eye(most), None) - block.centre
     sums = expansion.coordinates(block.centre + np.eye(block.size))
     np.testing.assert_allclose(sums.T @ covariance @ sums, np.eye(most), atol=tolerance)
@@ -98,7 +98,7 @@ def test_independent_blocks_keep_every_entry():
     std = np.r_[0.0, np.full(99_999, 3.0)]
     expansion = Independent((100_000,), 5.0, std).expansion(4)
     assert expansion.is_complete
-    assert expansion.remainder == 0
+    assert not expansion.remainder_variance().any()
     np.testing.assert_array_equal(expansion.sizes, np.ones(99_999))
     members = expansion.latent(np.ones((2, 99_999)), np.random.default_rng(0))
     np.testing.assert_array_equal(members[0], 5 + std)

@@ -3,9 +3,14 @@
 import numpy as np
 import pytest
 
+from kenkf.errors import InputError
+from kenkf.problem.prior import Prior
+from kenkf.problem.priors.independent import Independent
 from kenkf.solver.regression.error_model import error_covariance, regress_errors, robust_weights
 from kenkf.solver.regression.metric_process import Metric, MetricProcess, first_parameters
 from kenkf.solver.subspace.active_subspace import leading_directions
+from kenkf.solver.subspace.coordinates import Coordinates
+from kenkf.solver.subspace.initial_design import prior_draws
 from kenkf.solver.subspace.sampling import balanced_subset
 
 
@@ -78,6 +83,16 @@ def test_leading_directions_are_the_singular_vectors(shape):
     (values, vectors), (_, singular, right) = leading_directions(rows, 3), np.linalg.svd(rows)
     assert values == pytest.approx(singular[:3] ** 2)
     assert np.abs(right[:3] @ vectors) == pytest.approx(np.eye(3), abs=1e-9)
+
+
+def test_prior_draws_meet_a_rare_condition_and_give_up_on_an_impossible_one():
+    def draws(condition):
+        prior = Prior({"a": Independent((), 0.0, 1.0)}, require=[condition])
+        return prior_draws(5, Coordinates(prior), np.random.default_rng(6))
+
+    assert np.count_nonzero(draws("a > 3") > 3) == 5
+    with pytest.raises(InputError, match="only 0 of 50,000 draws"):
+        draws("a > 30")
 
 
 def test_a_balanced_subset_has_the_wholes_moments_and_tails():

@@ -26,11 +26,6 @@ class Expansion(ABC):
     is_complete: bool
     """Whether z says all there is to say of a member."""
 
-    @property
-    def remainder(self) -> float:
-        """The variance left out, summed over the entries."""
-        return float(self.remainder_variance().sum())
-
     @abstractmethod
     def remainder_variance(self) -> Array:
         """The variance left out in each latent entry."""

@@ -10,6 +10,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from kenkf.solver.sampling.tempering import effective_size, resample, reweight
 from kenkf.solver.subspace.hamiltonian import Chains
 from kenkf.solver.subspace.target import Target
 from kenkf.support.arrays import Array
@@ -25,8 +26,7 @@ def _next_power(misfits: Array, power: float) -> float:
     from scipy.optimize import brentq
 
     def surplus(log_step: float) -> float:
-        weights = np.exp(-math.exp(log_step) * (misfits - misfits.min()) / 2)
-        return float(weights.mean() ** 2 / np.mean(weights**2)) - KEPT_SHARE
+        return effective_size(reweight(misfits, math.exp(log_step))[0]) / len(misfits) - KEPT_SHARE
 
     largest = math.log(1 - power)
     return 1.0 if surplus(largest) >= 0 else power + math.exp(brentq(surplus, -700, largest))
@@ -41,15 +41,13 @@ def log_evidence(chains: Chains, target: Target, generator: Generator) -> tuple[
         if not np.isfinite(misfits).any():
             break
         power = _next_power(misfits[np.isfinite(misfits)], chains.power)
-        logs = -(power - chains.power) * misfits / 2
-        weights = np.exp(logs - logs.max())
-        total += float(logs.max() + np.log(weights.mean()))
+        weights, log_mean = reweight(misfits, power - chains.power)
+        total += log_mean
         variance += float(weights.var() / weights.mean() ** 2) / len(weights)
         if power == 1:
             return total, math.sqrt(CORRELATED * variance)
-        places = (generator.random() + np.arange(len(weights))) / len(weights)
-        rows = np.searchsorted(np.cumsum(weights) / weights.sum(), places)
-        chains.resample(generator.permutation(np.minimum(rows, len(rows) - 1)))
+        # Shuffled, since the mass matrix is taken at the first few chains.
+        chains.resample(generator.permutation(resample(weights, generator)))
         chains.power = power
         chains.aim_at(target)
         for _ in range(MOVES):

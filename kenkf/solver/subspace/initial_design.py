@@ -1,21 +1,22 @@
 """The first evaluations: those of earlier runs, or else a Latin hypercube of the prior."""
 
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 
 from kenkf.errors import InputError
 from kenkf.problem.inverse import FURTHEST
-from kenkf.solver.diagnostics import has_collapsed, no_spread
-from kenkf.solver.ensemble import Ensemble
-from kenkf.solver.failures import screen
 from kenkf.solver.hypercube import spread_draws
 from kenkf.solver.protocol import Batch, Context, Request
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.subspace.coordinates import Coordinates
 from kenkf.solver.subspace.runs import Origin, Runs
-from kenkf.solver.surrogate.initial_design import Earlier, require_survivors
+from kenkf.solver.surrogate.initial_design import (
+    Earlier,
+    as_batch,
+    require_spread,
+    require_survivors,
+)
 from kenkf.solver.surrogate.reruns import require_same_model, trial
 from kenkf.support.arrays import Array
 
@@ -24,6 +25,8 @@ MOST_REUSED = 1000
 # Earlier runs stand in for the prior's draws if so many of them are distinct: further apart than
 # this many of the prior's sd. Finite differences are not.
 FEWEST_REUSED, APART = 30, 1.0
+# For each draw that is wanted: ten times what the rarest conditions that a config may have need.
+MOST_TRIES = 10_000
 
 
 def evaluate(members: Array, batch: int) -> Generator[Request, Batch, Batch]:
@@ -43,10 +46,16 @@ def prior_draws(count: int, coordinates: Coordinates, generator: np.random.Gener
     """Within the constraints."""
     z = spread_draws(count, coordinates.size, generator, margin=0.01)
     z = z[coordinates.allows(z)]
-    while len(z) < count:
+    for _ in range(MOST_TRIES):
+        if len(z) >= count:
+            return z[:count]
         more = generator.standard_normal((count, coordinates.size))
         z = np.vstack([z, more[coordinates.allows(more)]])
-    return z[:count]
+    raise InputError(
+        f"only {len(z)} of {MOST_TRIES * count:,} draws from the prior meet these conditions. "
+        "Centre or narrow the priors on where they hold",
+        "require",
+    )
 
 
 def _taken_over(earlier: Earlier, coordinates: Coordinates, context: Context) -> tuple[Runs, Array]:
@@ -56,9 +65,7 @@ def _taken_over(earlier: Earlier, coordinates: Coordinates, context: Context) ->
     if not len(rows):
         raise InputError("those runs have no evaluations within this prior", "solver.reuse")
     rows = rows[:: -(-len(rows) // MOST_REUSED)]
-    outputs = earlier.outputs[rows]
-    batch = screen(observations.select(outputs), {}, observations, overwrite=False).batch
-    batch = replace(batch, unfitted=outputs[:, observations.unfitted_index])
+    batch = as_batch(earlier.outputs[rows], observations)
     runs = Runs.answered(
         z[rows], batch, np.full(len(rows), -1.0), np.full(len(rows), Origin.REUSED)
     )
@@ -98,8 +105,5 @@ def initial_runs(
     change = (answer.residuals[-1] - answer.residuals[0]) * answer.alive[[0, -1]].all()
     runs = Runs.answered(z, answer.take(np.arange(count - 1)), labels[:-1], np.zeros(count - 1))
     living = runs.take(runs.alive)
-    if has_collapsed(
-        Ensemble(living.z, living.residuals, living.misfits), context.problem.observations
-    ):
-        raise no_spread()
+    require_spread(living.z, living.residuals, living.misfits, context)
     return runs if reused is None else reused.joined(runs), spent + count, change

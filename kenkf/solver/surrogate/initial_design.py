@@ -7,6 +7,7 @@ from dataclasses import field, replace
 import numpy as np
 
 from kenkf.errors import RunError
+from kenkf.problem.observations import Observations
 from kenkf.problem.prior import Prior
 from kenkf.solver.diagnostics import has_collapsed, no_spread
 from kenkf.solver.ensemble import Ensemble
@@ -69,14 +70,16 @@ def some_of(z: Array, context: Context) -> Generator[Request, Batch, tuple[Indic
     return batch.rows, Archive.answered(z[batch.rows], batch)
 
 
+def as_batch(outputs: Array, observations: Observations) -> Batch:
+    """Stored outputs, as the engine would answer with them."""
+    batch = screen(observations.select(outputs), {}, observations, overwrite=False).batch
+    return replace(batch, unfitted=outputs[:, observations.unfitted_index])
+
+
 def _taken_over(earlier: Earlier, context: Context) -> Archive:
     problem, observations = context.problem, context.problem.observations
-    batch = screen(observations.select(earlier.outputs), {}, observations, overwrite=False).batch
-    z, unfitted = (
-        problem.prior.whiten(earlier.members),
-        earlier.outputs[:, observations.unfitted_index],
-    )
-    archive = Archive(z, batch.residuals, unfitted, batch.misfits, np.zeros(len(z)))
+    z = problem.prior.whiten(earlier.members)
+    archive = Archive.answered(z, as_batch(earlier.outputs, observations))
     if not archive.alive.any():
         return archive
     likelihood = problem.likelihood
@@ -122,9 +125,7 @@ def initial_archive(
         worked = f"Only {len(archive.useful)} of {len(archive.z)} draws from the prior worked"
         raise RunError(f"{worked}, which is too few to learn from.", "too_many_failures")
     rows = archive.useful
-    living = Ensemble(archive.z[rows], archive.residuals[rows], archive.misfits[rows])
-    if has_collapsed(living, context.problem.observations):
-        raise no_spread()
+    require_spread(archive.z[rows], archive.residuals[rows], archive.misfits[rows], context)
     return archive, out
 
 
@@ -133,6 +134,11 @@ def _first_draws(prior: Prior, count: int, generator: np.random.Generator) -> Ar
     if (outside := ~prior.allows(prior.colour(z))).any():
         z[outside] = prior.standard_draws(int(outside.sum()), generator)
     return z
+
+
+def require_spread(z: Array, residuals: Array, misfits: Array, context: Context) -> None:
+    if has_collapsed(Ensemble(z, residuals, misfits), context.problem.observations):
+        raise no_spread()
 
 
 def require_survivors(alive: Mask, max_failures: float, works: bool) -> None:
