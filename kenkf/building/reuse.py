@@ -15,6 +15,7 @@ from kenkf.config.defaults import as_mapping
 from kenkf.config.fingerprint import PATIENCE_KEYS, Changes
 from kenkf.config.source import Source
 from kenkf.errors import InputError, blaming
+from kenkf.models.pest.inputs import is_left_behind
 from kenkf.problem.inverse import latent_of
 from kenkf.problem.observations import Observations, Problem
 from kenkf.solver.protocol import Method
@@ -134,12 +135,36 @@ def _differences(run: Run, stored: ProblemFile, plan: Plan) -> str:
     if plan.config.model is None:
         return ""
     changes = Changes.between(stored, plan.config, plan.input_hashes)
-    changed = [key for key in changes.model + changes.mended if key != "model.url"]
+    harmless = ["model.url", *["model.pest.without"] * _copies_as_much(stored, plan)]
+    changed = [key for key in changes.model + changes.mended if key not in harmless]
     changed += _changed_derived(changes.problem, plan)
     if changed:
-        return f"the model differs in {', '.join(dict.fromkeys(changed))}"
+        return f"the model differs in {', '.join(dict.fromkeys(changed))}{_advice(changed, plan)}"
     changed = [key for key in plan.column_hashes if not _same_column(key, stored, plan)]
     return f"the model's inputs differ in {', '.join(changed)}" if changed else ""
+
+
+def _copies_as_much(stored: ProblemFile, plan: Plan) -> bool:
+    """Whether `pest.without` leaves behind none of the files that the earlier model was given."""
+    before = stored.config.get("model", {}).get("pest", {})
+    now = getattr(plan.config.model, "pest", None)
+    if now is None or not (folder := before.get("folder")):
+        return False
+    paths = map(Path, stored.input_hashes)
+    places = [path.relative_to(folder) for path in paths if path.is_relative_to(folder)]
+    given = [place for place in places if not is_left_behind(place, before.get("without", ()))]
+    return not any(is_left_behind(place, now.without or ()) for place in given)
+
+
+def _advice(changed: list[str], plan: Plan) -> str:
+    """Any file of a PEST model's folder counts, since only the user knows which ones it reads."""
+    pest = getattr(plan.config.model, "pest", None)
+    if pest and pest.folder and all(Path(key).is_relative_to(pest.folder) for key in changed):
+        return (
+            ". The model gets a copy of every file in its folder. If these are new and it does "
+            "not read them, add them to model.pest.without"
+        )
+    return ""
 
 
 def _changed_derived(changed: list[str], plan: "Plan") -> list[str]:

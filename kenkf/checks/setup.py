@@ -13,6 +13,7 @@ from kenkf.problem.observations import Observations
 from kenkf.problem.prior import Prior
 from kenkf.problem.rows import Role
 from kenkf.solver.protocol import Method
+from kenkf.support.arrays import Indices
 from kenkf.support.bundles import bundle
 from kenkf.support.concern import Concern
 from kenkf.support.text import count
@@ -71,9 +72,20 @@ def ambiguous_walltime(inputs: Inputs) -> list[Concern]:
     return [Concern("ambiguous_walltime", message)]
 
 
+def _pest_forecasts(inputs: Inputs, empty: Indices) -> int:
+    """How many of these rows `kenkf import` left empty for their weight of 0."""
+    table, is_pest = inputs.frame.table, getattr(inputs.config.model, "instructions", None)
+    if not is_pest or table is None or not table.has("unweighted"):
+        return 0
+    cells = table.texts("unweighted")
+    return sum(bool(cells[row]) for row in empty // max(len(inputs.frame.columns), 1))
+
+
 def missing_observations(inputs: Inputs) -> list[Concern]:
-    measured = inputs.measured
-    if measured is None or not (missing := len(measured.rows.having(Role.UNOBSERVED))):
+    if (measured := inputs.measured) is None:
+        return []
+    empty = measured.rows.having(Role.UNOBSERVED)
+    if not (missing := len(empty) - _pest_forecasts(inputs, empty)):
         return []
     message = (
         f"{missing} of {measured.output_size} observations "

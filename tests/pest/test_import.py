@@ -22,6 +22,34 @@ def test_the_misfit_at_the_start_is_phi(tmp_path):
     assert phi_of(draft) == pytest.approx(PHI) and not draft.warnings
 
 
+def test_a_row_of_weight_zero_is_a_forecast_and_only_an_emptied_one_is_missing(tmp_path):
+    draft, data = imported(toy(tmp_path)), tmp_path / "kenkf.data.csv"
+    assert "missing_observations" not in [c.code for c in check(source_of(draft)).concerns]
+    data.write_text(data.read_text().replace("heads,13.0,", "heads,,"))
+    messages = {c.code: c.message for c in check(source_of(draft)).concerns}
+    assert messages["missing_observations"].startswith("1 of 6 observations is missing")
+
+
+def test_reuse_takes_a_new_file_for_part_of_the_model_until_it_is_left_behind(tmp_path):
+    draft = imported(toy(tmp_path))
+    (tmp_path / "tables").mkdir()
+    (tmp_path / "tables" / "wells.txt").write_text("The model may read this.")
+    quick = {"solver": {"method": "esmda", "J": 4, "assimilations": 1}}
+    first = kenkf.run(draft.path, tmp_path / "first", overrides=quick)
+
+    def reused(*without):
+        keys = {"solver.reuse": [str(first.path)], "model.pest.without": ["kenkf.*", *without]}
+        return check(source_of(draft, **keys)).reused
+
+    before = reused()
+    (tmp_path / "notes.txt").write_text("The fit is poor.")
+    with pytest.raises(InputError, match=r"notes\.txt.*add them to model\.pest\.without"):
+        reused()
+    assert reused("notes.txt") == before > 0
+    with pytest.raises(InputError, match=r"differs in model\.pest\.without$"):
+        reused("notes.txt", "tables/")
+
+
 def test_scales_offsets_ties_and_equations_follow_the_parameters(tmp_path):
     plan = plan_of(imported(toy(tmp_path)))
     assert plan.prior.layout.entry_names() == ["flow[Q.1]", "flow[q-2]", "k", "held"]
@@ -199,9 +227,8 @@ def test_nominal_by_name_moves_the_check_and_nothing_else(tmp_path, nominal, phi
     with pytest.raises(InputError, match=r"nominal\.kk: 'kk' is not a parameter"):
         check(source_of(draft, nominal={"kk": 1}))
     quick = {"solver": {"method": "esmda", "J": 4, "assimilations": 1}}
-    with pytest.warns(UserWarning):
-        first = kenkf.run(draft.path, tmp_path / "a", overrides=quick)
-        second = kenkf.run(draft.path, tmp_path / "b", overrides=quick | {"nominal": nominal})
+    first = kenkf.run(draft.path, tmp_path / "a", overrides=quick)
+    second = kenkf.run(draft.path, tmp_path / "b", overrides=quick | {"nominal": nominal})
     np.testing.assert_array_equal(first.ensemble, second.ensemble)
 
 

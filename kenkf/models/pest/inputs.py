@@ -11,6 +11,12 @@ from kenkf.support.arrays import Array
 from kenkf.tables import read_bytes
 
 
+def is_left_behind(place: Path, without: Collection[str]) -> bool:
+    """`place` is relative to the model's folder."""
+    parts = map(str, (place, *place.parents[:-1]))
+    return any(fnmatchcase(part, pattern.rstrip("/")) for part in parts for pattern in without)
+
+
 def folder_contents(
     folder: Path, without: Collection[str], written: Collection[str]
 ) -> dict[str, Path]:
@@ -20,9 +26,8 @@ def folder_contents(
     skipped = {name.lower() for name in (*written, STDOUT, STDERR)}
 
     def is_wanted(path: Path) -> bool:
-        place = str(path.relative_to(folder))
-        is_excluded = any(fnmatchcase(place, pattern.rstrip("/")) for pattern in without)
-        return not is_excluded and place.lower() not in skipped
+        place = path.relative_to(folder)
+        return not is_left_behind(place, without) and str(place).lower() not in skipped
 
     return {str(path.relative_to(folder)): path for path in contents(folder, is_wanted)}
 
