@@ -10,8 +10,8 @@ from kenkf.building.rows import compared, lines_of, rows_of
 from kenkf.config.base import FromFile, as_matrix
 from kenkf.config.data import DataSection
 from kenkf.errors import InputError, blaming
-from kenkf.problem.checks import require
 from kenkf.problem.frame import Frame
+from kenkf.problem.input_numbers import require
 from kenkf.problem.rows import Role, Rows
 from kenkf.support.arrays import Array, Indices
 from kenkf.support.bundles import bundle

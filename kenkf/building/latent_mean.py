@@ -9,7 +9,7 @@ from kenkf.problem.derived import Derived
 from kenkf.problem.layout import Layout
 from kenkf.support.arrays import Array
 
-# Their solver's variable is the parameter itself, unless they have `log` or bounds.
+# The kinds of block in which the solver moves the parameter itself, unless they have `log`.
 _PLAIN = ("normal", "fixed", "multivariate_normal", "brownian_bridge", "matern", "samples")
 
 

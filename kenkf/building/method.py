@@ -1,7 +1,7 @@
 """From the `solver` section to a method."""
 
 from kenkf.config.methods import METHODS
-from kenkf.config.methods.entry import Surroundings
+from kenkf.config.methods.entry import ProblemOutline
 from kenkf.config.methods.kalman import step_rule
 from kenkf.config.solver import SolverSection
 from kenkf.errors import InputError
@@ -28,12 +28,12 @@ def ensemble_size(solver: SolverSection, prior: Prior) -> int:
     return size
 
 
-def build_method(solver: SolverSection, around: Surroundings) -> Method:
+def build_method(solver: SolverSection, outline: ProblemOutline) -> Method:
     """A key goes to the method's field of the same name."""
     entry = METHODS[solver.method]
     arguments = {key: getattr(solver, key) for key in entry.keys}
     if solver.step is not None:
         arguments["step_rule"] = step_rule(solver.step)
     if entry.convert is not None:
-        entry.convert(arguments, around)
+        entry.convert(arguments, outline)
     return method_class(solver.method)(J=solver.J or 0, **arguments)

@@ -16,9 +16,9 @@ from kenkf.config.base import as_matrix
 from kenkf.config.noise import NoiseSection
 from kenkf.config.noise_values import DataColumn
 from kenkf.errors import InputError, blaming
-from kenkf.problem.checks import require
 from kenkf.problem.covariance import cholesky
 from kenkf.problem.distributions.base import Counts, Errors
+from kenkf.problem.input_numbers import require
 from kenkf.problem.likelihood.base import FixedGaussian, Likelihood
 from kenkf.problem.likelihood.cells import Cells
 from kenkf.problem.likelihood.counts import Counted

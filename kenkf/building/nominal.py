@@ -7,8 +7,8 @@ import numpy as np
 from kenkf.config.base import FromFile, as_vector
 from kenkf.config.nominal import Nominal
 from kenkf.errors import InputError, blaming, suggestion
-from kenkf.problem.checks import broadcast, require
 from kenkf.problem.entries import Entries, read_names
+from kenkf.problem.input_numbers import broadcast, require
 from kenkf.problem.layout import Layout
 from kenkf.problem.likelihood.base import Likelihood
 from kenkf.problem.observations import Observations

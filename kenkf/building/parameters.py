@@ -8,14 +8,14 @@ from kenkf.config.base import as_vector
 from kenkf.config.schema import Config
 from kenkf.errors import InputError, blaming, suggestion
 from kenkf.formula import Formula
-from kenkf.problem.checks import broadcast, require
 from kenkf.problem.frame import Frame
+from kenkf.problem.input_numbers import broadcast, require
 from kenkf.problem.layout import Domain, Layout, interior_points
 from kenkf.problem.prior import Prior, coordinates_of
 from kenkf.problem.priors.base import Block
 from kenkf.problem.priors.dependent import Dependent
 from kenkf.problem.priors.fixed import Fixed
-from kenkf.problem.priors.released import release
+from kenkf.problem.priors.unbounded import without_bounds
 from kenkf.support.arrays import Array, Indices
 
 
@@ -51,7 +51,7 @@ def build_prior(config: Config, domain: Domain | None, frame: Frame) -> Prior:
                 block = section.build(max(domain.size - taken, 0) if domain else None)
         labels.setdefault(name, block.labels)
         is_kept = section.keep_bounds or isinstance(block, Dependent)
-        blocks[name] = block if is_kept else release(block)
+        blocks[name] = block if is_kept else without_bounds(block)
     in_order = {name: blocks[name] for name in config.prior}
     prior = Prior(in_order, labels, config.derived, config.require or ())
     if prior.latent_size == 0:

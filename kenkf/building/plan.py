@@ -1,7 +1,7 @@
 """All that can be built and checked from a config before the model has run."""
 
 import math
-from dataclasses import field, replace
+from dataclasses import field
 from functools import cached_property, partial
 
 from kenkf.building.capacity import memory_needed, require_memory
@@ -16,7 +16,7 @@ from kenkf.building.shared_sizes import shared_parameters
 from kenkf.checks.setup import Inputs, of_the_inputs
 from kenkf.config.defaults import settle
 from kenkf.config.fingerprint import FileHashes
-from kenkf.config.methods.entry import Surroundings
+from kenkf.config.methods.entry import ProblemOutline
 from kenkf.config.schema import Config
 from kenkf.config.source import Source
 from kenkf.config.validation import validate
@@ -119,7 +119,7 @@ class Plan:
                 observations, residual = self.noise.synthesize(rows, self.config.data.seed or 0)
                 problem = Problem(self.prior, observations, Truth(self.truth, residual))
                 require_memory(self.method.rows_held(self.prior), self.prior.size, len(clean))
-                _tell_of_failures(self.model, observations)
+                _set_failure_test(self.model, observations)
                 if self.output_size is None:
                     _method(self.config, self.prior, self.domain, self.model, observations)
                 self.method.check(problem)
@@ -162,7 +162,7 @@ def _plan(source: Source) -> Plan:
     model = build_model(config, prior.derived, data.frame) if config.model else None
     prior.unseen = unseen_blocks(config, model)
     require_same_size(model.output_size if model else None, data.frame)
-    _tell_of_failures(model, measured)
+    _set_failure_test(model, measured)
     method = _method(config, prior, domain, model, measured)
     if measured is not None:
         require_taken_bounds(config.solver.method, measured)
@@ -193,7 +193,8 @@ def unusable_outputs(observations: Observations, outputs: Array) -> Indices:
     return observations.index[unusable(observations.select(outputs), observations)]
 
 
-def _tell_of_failures(model: Model | None, observations: Observations | None) -> None:
+def _set_failure_test(model: Model | None, observations: Observations | None) -> None:
+    """A command must know that a run has failed while its files can still be kept."""
     if model is not None and model.has_folder and observations is not None:
         model.unusable = partial(unusable_outputs, observations)
 
@@ -211,12 +212,12 @@ def _method(
     observations: Observations | None,
 ) -> Method:
     points, size = (model.output_coordinates, model.output_size) if model else (None, None)
-    around = Surroundings(prior, domain, points, size, slice(None))
+    observed: Indices | slice = slice(None)
     if observations is not None:
-        around = Surroundings(prior, domain, points, observations.output_size, observations.index)
+        size, observed = observations.output_size, observations.index
     is_free = config.has_free_model or (model is not None and model.is_closed_form)
-    around = replace(around, free_model=is_free)
-    method = build_method(config.solver, around)
+    outline = ProblemOutline(prior, domain, points, size, observed, is_free)
+    method = build_method(config.solver, outline)
     if method.needs_density and prior.largest_rank == 0:
         raise InputError("no parameter has any spread, so there is nothing to estimate", "prior")
     return method

@@ -6,7 +6,7 @@ from kenkf.building.data import Data
 from kenkf.config.base import FromFile, as_vector
 from kenkf.config.noise_values import DataColumn
 from kenkf.errors import InputError
-from kenkf.problem.checks import broadcast
+from kenkf.problem.input_numbers import broadcast
 from kenkf.problem.rows import Rows
 from kenkf.support.arrays import Array, Mask
 

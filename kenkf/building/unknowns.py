@@ -8,7 +8,7 @@ from kenkf.building.row_numbers import place_of
 from kenkf.config.noise import NoiseSection
 from kenkf.config.priors import TruncatedNormalPrior
 from kenkf.errors import InputError, blaming
-from kenkf.problem.checks import require
+from kenkf.problem.input_numbers import require
 from kenkf.problem.likelihood.levels import Levels
 from kenkf.problem.likelihood.unknowns import Unknowns
 from kenkf.problem.priors.base import Block

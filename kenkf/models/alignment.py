@@ -17,6 +17,7 @@ from kenkf.problem.frame import Frame
 from kenkf.support.arrays import Array
 from kenkf.support.text import count, listing
 from kenkf.tables import Table
+from kenkf.tables.columns import spanned
 from kenkf.tables.names import matching
 
 Column: TypeAlias = str | int
@@ -140,8 +141,7 @@ class Alignment:
         if found := {place: column for place, column in alike.items() if column is not None}:
             return dict(found)
         matched = (column for key, column in pick.match.items() if key not in pick.labels)
-        keys = [table.index(table.counterpart(column)) for column in matched]
-        keys += [half for index in keys if index < 0 for half in (-1 - index, -index)]
+        keys = [at for column in matched for at in spanned(table.index(table.counterpart(column)))]
         rest = [index for index in table.value_columns() if index not in keys]
         # Other names may stand in another order.
         if len(rest) == (len(names) or 1) and (len(rest) == 1 or not any(table.names)):

@@ -6,7 +6,7 @@ BLAS has one thread here: with more, rounding differs, and so do the signs of ei
 import numpy as np
 
 from kenkf.errors import InputError
-from kenkf.problem.checks import require
+from kenkf.problem.input_numbers import require
 from kenkf.support.arrays import EPS, Array
 from kenkf.support.threads import single_threaded_blas
 

@@ -77,8 +77,8 @@ class Scatter:
                 found[name] = np.array(estimates.get(name, {}).get("mean"), dtype=float)
         return found
 
-    def _doubt(self, mean: Array, estimates: Estimates) -> Array:
-        """The relative error of the std. A formula's parameters are taken as independent."""
+    def _relative_error(self, mean: Array, estimates: Estimates) -> Array:
+        """Of the estimated std. A formula's parameters are taken as independent."""
         if self.formula is None:
             return self._of_rows(estimates, "std") / self._of_rows(estimates, "mean")
         typical, squares = self.typical(estimates), np.zeros(len(mean))
@@ -99,13 +99,13 @@ class Scatter:
             return 1.0, 1.0
         sampled = np.isfinite(self._of_rows(estimates, "median"))
         with np.errstate(all="ignore"):
-            doubt = np.nan_to_num(self._doubt(mean, estimates))
-            dof = np.clip(1 / (2 * doubt**2) + SAMPLED_DOF * sampled, 1, MANY_DOF)
+            error = np.nan_to_num(self._relative_error(mean, estimates))
+            dof = np.clip(1 / (2 * error**2) + SAMPLED_DOF * sampled, 1, MANY_DOF)
         known, places = np.unique(dof, return_inverse=True)
         student = (_student(known, tail) / NORMAL.quantile(1 - tail))[places]
         # Samples give the variance of Student's distribution, and a fit gives its scale.
         shrink = np.sqrt(np.where(sampled, 1 - 2 / dof, 1))
-        return student * shrink, np.where(sampled, np.hypot(1, doubt), 1)
+        return student * shrink, np.where(sampled, np.hypot(1, error), 1)
 
     def band(
         self, mean: Array, sd: Array, estimates: Estimates | None, share: float = 0.95

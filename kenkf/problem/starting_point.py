@@ -3,7 +3,7 @@
 import numpy as np
 
 from kenkf.errors import InputError, blaming
-from kenkf.problem.checks import require
+from kenkf.problem.input_numbers import require
 from kenkf.problem.prior import Prior
 from kenkf.problem.priors.base import Block
 from kenkf.problem.priors.samples import Samples

@@ -33,6 +33,7 @@ def _blas() -> list[Any]:
 
 @cache
 def _find_blas(with_scipy: bool) -> list[Any]:
+    """The argument is only the key of the cache."""
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 

@@ -29,7 +29,9 @@ PASS_NUMBERS, FEWEST_TILES = 1 << 18, 8
 _WORTH_THREADS = 1 << 19
 # So many terms of a sum may wait in memory for a thread that has fallen behind.
 _MOST_WAITING = 16 * (os.cpu_count() or 1)
+# In numbers: a stretch of a row that streams well from memory, and a line of the cache.
 _STREAM, _CACHE_LINE = 4096, 8
+# `by_rows` takes rows of up to the first length as one, the second number of them at a time.
 _SHORT_ROW, _JOINED_ROWS = 6, 256
 
 

@@ -8,11 +8,11 @@ from kenkf.errors import InputError
 from kenkf.support.text import count
 from kenkf.tables.cells import is_name, is_number
 from kenkf.tables.delimiters import SEPARATORS, Delimiter, detect_delimiter, holds_number
-from kenkf.tables.layout import Layout
+from kenkf.tables.layout import TableLayout
 from kenkf.tables.options import TableOptions
 from kenkf.tables.splitting import RULE, SPACE, Lines, content_lines, fields, without_empty_tail
 
-Arrange: TypeAlias = Callable[[Lines], tuple[Delimiter, Layout]]
+Arrange: TypeAlias = Callable[[Lines], tuple[Delimiter, TableLayout]]
 # A title that holds a number is taken for the first row at first; this many are allowed for.
 _MOST_TITLES = 10
 
@@ -35,7 +35,7 @@ def lines_after(
 
 def delimited(
     lines: Lines, options: TableOptions, arrange: Arrange, file: str
-) -> tuple[Lines, Delimiter, Layout]:
+) -> tuple[Lines, Delimiter, TableLayout]:
     """The lines down to the table's last, and how they are arranged."""
     if options.after is not None:
         lines = _without_page_heads(lines)
@@ -66,7 +66,7 @@ def _without_page_heads(lines: Lines) -> Lines:
 
 def _counted(
     lines: Lines, rows: int, arrange: Arrange, file: str
-) -> tuple[Lines, Delimiter, Layout]:
+) -> tuple[Lines, Delimiter, TableLayout]:
     """The layout is judged by the last lines, and so must not see what follows the table."""
     least = next((i for i, line in enumerate(lines.texts) if holds_number(line)), 0) + rows
     failure = None

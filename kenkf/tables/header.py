@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from kenkf.tables.cells import is_name, is_number, may_be_unit
 from kenkf.tables.names import Header, matches
-from kenkf.tables.shape import Shape
+from kenkf.tables.row_pattern import RowPattern
 from kenkf.tables.splitting import RULE, SPACE, Lines, fields
 
 _MOST_ROWS = 5
@@ -23,66 +23,70 @@ def lines_above(lines: Lines, index: int) -> list[str]:
 
 
 def read_header(
-    shape: Shape, upper: list[str], line: str, lower: list[str], wanted: Sequence[str]
+    pattern: RowPattern, upper: list[str], line: str, lower: list[str], wanted: Sequence[str]
 ) -> Header:
     """The header around `line`, which has a word for each column.
 
     That line holds the names, unless it is plainly something else, or the `wanted` names are in one
     of the `upper` lines. It then gives the aliases.
     """
-    words = shape.names(line) or re.split(r"[\s,;]+", line)
-    rows = _reaching_up(shape, words, upper)
+    words = pattern.names(line) or re.split(r"[\s,;]+", line)
+    rows = _reaching_up(pattern, words, upper)
     own, width = len(rows) - 1, max(map(len, rows))
-    rows += [cells_of(shape, text) for text in lower]
+    rows += [cells_of(pattern, text) for text in lower]
     # A column of notes may have a name and no unit.
     rows = [(row + [""] * width)[:width] for row in rows]
-    units = _row_of_units(shape, rows)
-    top = _row_of_names(shape, rows, own, units, wanted)
+    units = _row_of_units(pattern, rows)
+    top = _row_of_names(pattern, rows, own, units, wanted)
     names = words if top == own else rows[top]
     if units is not None and top < units <= own:
-        is_stacked = shape.delimiter == SPACE and any("" in row for row in rows[:units])
+        is_stacked = pattern.delimiter == SPACE and any("" in row for row in rows[:units])
         names = _joined(rows[:units] if is_stacked else [names], rows[units])
     told = list(map(_unit, rows[units], names)) if units else []
     return Header(tuple(names), tuple(told), () if top == own else tuple(words))
 
 
-def commented_header(shape: Shape, lines: Lines, start: int, wanted: Sequence[str]) -> Header:
+def commented_header(
+    pattern: RowPattern, lines: Lines, start: int, wanted: Sequence[str]
+) -> Header:
     """A header in the comments just above the data, as numpy.savetxt writes it."""
     comments = [text for line, text in lines.comments.items() if line < lines.numbers[start]]
     texts = [text.lstrip("#%!/ ") for text in comments[-3:]]
     texts = [text for text in texts if text and not RULE.fullmatch(text)]
     lower = []
-    if len(texts) > 1 and shape.is_units(texts[-1]) and shape.names(texts[-2]):
+    if len(texts) > 1 and pattern.is_units(texts[-1]) and pattern.names(texts[-2]):
         lower.append(texts.pop())
     if not texts:
         return Header()
     words = re.split(r"[\s,;]+", line := texts.pop())
-    names = shape.names(line) or (words if len(words) == shape.width else [])
+    names = pattern.names(line) or (words if len(words) == pattern.width else [])
     if not names or any(map(is_number, names)):
         return Header()
-    if shape.delimiter == SPACE and len(words) == shape.width:
+    if pattern.delimiter == SPACE and len(words) == pattern.width:
         line = " ".join(words)
-    upper = [text for text in texts[::-1] if shape.names(text)]
-    return read_header(shape, upper, line, lower, wanted)
+    upper = [text for text in texts[::-1] if pattern.names(text)]
+    return read_header(pattern, upper, line, lower, wanted)
 
 
-def cells_of(shape: Shape, line: str) -> list[str]:
+def cells_of(pattern: RowPattern, line: str) -> list[str]:
     """In a listing, a row of the header may have words over only some of the columns."""
-    row = fields(line, shape.delimiter)
-    return _aligned(shape, line) if len(row) < shape.width and shape.delimiter == SPACE else row
+    row = fields(line, pattern.delimiter)
+    return (
+        _aligned(pattern, line) if len(row) < pattern.width and pattern.delimiter == SPACE else row
+    )
 
 
-def _reaching_up(shape: Shape, words: list[str], upper: list[str]) -> list[list[str]]:
+def _reaching_up(pattern: RowPattern, words: list[str], upper: list[str]) -> list[list[str]]:
     """The rows, from the top, that may belong to one header with these words."""
     rows = [words]
     for text in upper:
-        cells = shape.names(text) or _aligned(shape, text)
-        is_words = any(cells) and not any(map(is_number, shape.judged(cells)))
+        cells = pattern.names(text) or _aligned(pattern, text)
+        is_words = any(cells) and not any(map(is_number, pattern.judged(cells)))
         # `count data` over `year count` is a title: it speaks of a column, and is not above it.
         is_title = any(
             matches(cell, words) not in ([], [at]) for at, cell in enumerate(cells) if cell
         )
-        if not is_words or is_title or not shape.is_annotation(rows[0]):
+        if not is_words or is_title or not pattern.is_annotation(rows[0]):
             break
         rows.insert(0, cells)
     return rows
@@ -96,23 +100,23 @@ def _joined(rows: list[list[str]], units: list[str]) -> list[str]:
     ]
 
 
-def _row_of_units(shape: Shape, rows: list[list[str]]) -> int | None:
+def _row_of_units(pattern: RowPattern, rows: list[list[str]]) -> int | None:
     """Half of a row will do only in the middle of a header: `day, level` may be names."""
-    shares = {at: shape.share_of_units(row) for at, row in enumerate(rows) if at}
+    shares = {at: pattern.share_of_units(row) for at, row in enumerate(rows) if at}
     mostly = [at for at, share in shares.items() if share > 1 / 2]
     half = [at for at, share in shares.items() if share == 1 / 2 and at < len(rows) - 1]
     return next(iter(mostly + half), None)
 
 
 def _row_of_names(
-    shape: Shape, rows: list[list[str]], own: int, units: int | None, wanted: Sequence[str]
+    pattern: RowPattern, rows: list[list[str]], own: int, units: int | None, wanted: Sequence[str]
 ) -> int:
     last = own if units is None else min(own, units - 1)
     # A row that repeats its words, such as Avg and Avg, names nothing.
     distinct = (at for at in range(last, -1, -1) if _is_distinct(rows[at]))
     found = next(distinct, last)
     # Between spaces, any title of two words would fit a table of two columns.
-    others = range(own, -1, -1) if shape.delimiter != SPACE or shape.width > 2 else [own]
+    others = range(own, -1, -1) if pattern.delimiter != SPACE or pattern.width > 2 else [own]
     asked = (at for at in (found, *others) if any(matches(name, rows[at]) for name in wanted))
     return next(asked, found)
 
@@ -122,16 +126,16 @@ def _is_distinct(row: list[str]) -> bool:
     return len(set(words)) == len(words)
 
 
-def _aligned(shape: Shape, line: str) -> list[str]:
+def _aligned(pattern: RowPattern, line: str) -> list[str]:
     """Each word over the column that it stands nearest to; all empty if it reads as a title."""
-    columns = [word.span() for word in _WORD.finditer(shape.last_line)]
-    cells = [""] * shape.width
+    columns = [word.span() for word in _WORD.finditer(pattern.last_line)]
+    cells = [""] * pattern.width
     # A row that leaves out the first column starts after it.
-    if shape.delimiter != SPACE or len(columns) != shape.width or line[: columns[0][1]].strip():
+    if pattern.delimiter != SPACE or len(columns) != pattern.width or line[: columns[0][1]].strip():
         return cells
     for word in _WORD.finditer(line):
         if not (is_name(word[0]) or may_be_unit(word[0])):
-            return [""] * shape.width
+            return [""] * pattern.width
         overlaps = [min(end, word.end()) - max(start, word.start()) for start, end in columns]
         nearest = overlaps.index(max(overlaps))
         cells[nearest] = f"{cells[nearest]} {word[0]}".strip()

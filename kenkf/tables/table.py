@@ -1,23 +1,21 @@
 """A table, whatever file it came from. A column is converted only when it is asked for."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from contextlib import suppress
-from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kenkf.errors import InputError, suggestion
+from kenkf.errors import InputError
 from kenkf.support.arrays import Array, Indices
 from kenkf.support.text import listing
 from kenkf.tables.cells import BadCell, is_missing, is_value
 from kenkf.tables.clocks import Lead, is_clock
+from kenkf.tables.columns import NamedColumns, spanned
 from kenkf.tables.dates import Dates, Times, is_date, read_times
 from kenkf.tables.labels import Labels
-from kenkf.tables.names import Header, matches, matching
 from kenkf.tables.options import TableOptions
 from kenkf.tables.written import Form
 from kenkf.tables.zones import with_changing_zones
@@ -27,28 +25,13 @@ Kind: TypeAlias = Literal["numbers", "dates", "labels"]
 _JUDGED_CELLS = 60
 
 
-class Places(NamedTuple):
-    """Where each row (from 0) stands, for messages."""
-
-    label: str
-    lines: Indices | None = None
-    """From 1, if the file has lines."""
-
-    def __call__(self, row: int) -> str:
-        return f"{self.label} {f'{row} (from 0)' if self.lines is None else self.lines[row]}"
-
-
-class Table(ABC):
-    """`names` is empty without a header. Missing values are refused, or NaN where allowed."""
+class Table(NamedColumns):
+    """Missing values are refused, or NaN where allowed."""
 
     options = TableOptions()
-    header = Header()
 
     def __init__(self, path: Path, names: tuple[str, ...], rows: int, width: int) -> None:
-        self.path = path
-        self.names = names
-        self.rows = rows
-        self.width = width
+        super().__init__(path, names, rows, width)
         self._times_read: dict[int, Times] = {}
 
     @abstractmethod
@@ -64,64 +47,17 @@ class Table(ABC):
         cells = self.texts(index)
         if absent := set(filter(self._is_absent, set(cells))):
             cells = ["" if cell in absent else cell for cell in cells]
-        if (beside := index + 1 if index >= 0 else 1 - index) < self.width and ":" in cells[0]:
+        if (beside := spanned(index).stop) < self.width and ":" in cells[0]:
             with suppress(InputError):
                 cells = with_changing_zones(cells, self._texts(beside))
         header = f"{self.name_of(index)} {self.unit_of(index)}"
         return read_times(cells, self.options, header, lead)
 
-    @property
-    def places(self) -> Places:
-        return Places(f"{self.path.name}, row")
-
-    def line_of(self, row: int) -> str:
-        return self.places(row)
-
-    @cached_property
-    def stamps(self) -> dict[str, int]:
-        """A day and a time of day side by side are also one column, named as `Date Time`.
-
-        Its number is -1 for the columns 0 and 1, -2 for 1 and 2, and so on.
-        """
-        found = {}
-        for index, pair in enumerate(pairwise(self.names)):
-            with suppress(InputError):
-                clock = next(filter(None, self._texts(index + 1)), "")
-                if all(pair) and is_clock(clock) and self.kind(index) == "dates":
-                    found[" ".join(pair)] = -1 - index
-        return found
-
-    def has(self, column: str | int | None) -> bool:
-        if isinstance(column, str):
-            return bool(self._named(column))
-        return column in range(self.width)
-
-    def name_of(self, column: str | int) -> str:
-        if (index := self._index(column)) < 0:
-            return " ".join(self.names[-1 - index : 1 - index])
-        return (self.names and self.names[index]) or f"column {index}"
-
-    def unit_of(self, column: str | int) -> str:
-        """From a row of units; empty without one."""
-        if (index := self._index(column)) < 0:
-            return " ".join(self.header.units[-1 - index : 1 - index]).strip()
-        return "".join(self.header.units[index : index + 1])
-
-    def like(self, header: str) -> str | None:
-        """The name of the one column that stands for another table's header."""
-        found = self._named(header)
-        return self.name_of(found[0]) if len(found) == 1 else matching(header, self.names)
-
-    def counterpart(self, column: str | int) -> str | int:
-        """As `like`, but a column that this table has, or that none is like, stays as it is."""
-        return (isinstance(column, str) and not self.has(column) and self.like(column)) or column
-
-    def index(self, column: str | int) -> int:
-        """The number of a column that is given by its name, or by its number from 0.
-
-        Unlike `_index`, it is for reading the cells, and so a table in doubt may refuse it.
-        """
-        return self._index(column)
+    def _is_stamp(self, index: int) -> bool:
+        with suppress(InputError):
+            clock = next(filter(None, self._texts(index + 1)), "")
+            return is_clock(clock) and self.kind(index) == "dates"
+        return False
 
     def column(self, column: str | int, allow_missing: bool = False) -> Array:
         if (index := self.index(column)) < 0:
@@ -141,7 +77,7 @@ class Table(ABC):
         """The cells as they are written."""
         if (index := self._index(column)) >= 0:
             return self._texts(index)
-        halves = zip(self._texts(-1 - index), self._texts(-index), strict=True)
+        halves = zip(*map(self._texts, spanned(index)), strict=True)
         return ["" if is_missing(clock) else f"{day} {clock}" for day, clock in halves]
 
     def labels(self, column: str | int, allow_missing: bool = False) -> Labels:
@@ -252,38 +188,3 @@ class Table(ABC):
             row, position = divmod(int(missing.argmax()), len(columns))
             raise InputError(f"{self.cell(row, columns[position])}: a value is missing")
         return values
-
-    def cell(self, row: int, column: str | int) -> str:
-        """Where a cell stands, for messages."""
-        index = self._index(column)
-        if self.names and (index < 0 or self.names[index]):
-            return f"{self.line_of(row)}, column '{self.name_of(index)}'"
-        return self.line_of(row) + (f", column {index}" if self.width > 1 else "")
-
-    def _named(self, name: str) -> list[int]:
-        found = matches(name, self.names) or matches(name, self.header.aliases)
-        if found or not any(matches(name, [" ".join(pair)]) for pair in pairwise(self.names)):
-            return found
-        return [index for stamp, index in self.stamps.items() if matches(name, [stamp])]
-
-    def _index(self, column: str | int) -> int:
-        file = self.path.name
-        if not isinstance(column, str):
-            if not 0 <= column < self.width and not (column < 0 and column in self.stamps.values()):
-                raise InputError(
-                    f"{file} has no column {column}; columns count from 0 to {self.width - 1}"
-                )
-            return column
-        found = self._named(column)
-        if len(found) > 1:
-            numbers = " and ".join(map(str, found))
-            raise InputError(f"{file}: columns {numbers} are each called '{column}'; give a number")
-        if found:
-            return found[0]
-        if self.names:
-            fix = suggestion(column, filter(None, self.names))
-            raise InputError(f"{file} has no column '{column}'. {fix}")
-        raise InputError(
-            f"{file} has no column '{column}': no header with {self.width} names was found. Give "
-            "the column's number from 0, or point to the header with `skip_rows` and `header`"
-        )

@@ -14,14 +14,15 @@ from kenkf.errors import InputError
 from kenkf.support.arrays import Array, Indices
 from kenkf.support.text import count
 from kenkf.tables.cells import BadCell, bound_in, is_number
+from kenkf.tables.columns import Places
 from kenkf.tables.delimiters import Delimiter, detect_delimiter, given_delimiter
 from kenkf.tables.extent import delimited, lines_after
 from kenkf.tables.labels import Labels
-from kenkf.tables.layout import Layout, LayoutFinder
+from kenkf.tables.layout import LayoutFinder, TableLayout
 from kenkf.tables.numbers import NumberReader
 from kenkf.tables.options import TableOptions
 from kenkf.tables.splitting import RULE, SPACE, Lines, split, without_empty_tail
-from kenkf.tables.table import Places, Table
+from kenkf.tables.table import Table
 from kenkf.tables.wordy import aligned_names, spanning_names, without_numbers
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,; \t]*$', re.IGNORECASE | re.MULTILINE)
@@ -53,7 +54,7 @@ class TextTable(Table):
         given = options.delimiter or (declared and declared[1])
         mark = given_delimiter(given) if given else None
 
-        def arrange(lines: Lines) -> tuple[Delimiter, Layout]:
+        def arrange(lines: Lines) -> tuple[Delimiter, TableLayout]:
             if wordy := without_numbers(lines, options, mark):
                 return wordy
             found = Delimiter(mark) if mark else detect_delimiter(lines.texts, options)

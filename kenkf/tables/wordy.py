@@ -3,7 +3,7 @@
 from kenkf.tables.cells import is_name, is_value
 from kenkf.tables.dates import is_date
 from kenkf.tables.delimiters import Delimiter, holds_number
-from kenkf.tables.layout import Layout
+from kenkf.tables.layout import TableLayout
 from kenkf.tables.names import Header
 from kenkf.tables.options import TableOptions
 from kenkf.tables.splitting import SPACE, Lines, fields
@@ -14,7 +14,7 @@ _MOST_WORDS = 7
 
 def without_numbers(
     lines: Lines, options: TableOptions, mark: str | None
-) -> tuple[Delimiter, Layout] | None:
+) -> tuple[Delimiter, TableLayout] | None:
     """Labels and dates alone, as for a forecast. Nothing marks the header, so it comes first."""
     if (
         len(lines.texts) < 2
@@ -29,7 +29,7 @@ def without_numbers(
     names, row = fields(header, mark), fields(lines.texts[1], mark)
     if not all(is_name(name) for name in names if name) or all(map(is_value, row)):
         return None
-    return Delimiter(mark), Layout(1, len(names), Header(tuple(names)))
+    return Delimiter(mark), TableLayout(1, len(names), Header(tuple(names)))
 
 
 def aligned_names(header: str, width: int) -> tuple[str, ...]:

@@ -79,7 +79,7 @@ def test_small_blocks_give_their_principal_components(case):
 def test_a_large_field_gives_them_without_its_matrix(monkeypatch, room):
     monkeypatch.setattr(matern, "LARGEST_EXPANDED_DENSELY", 0)
     monkeypatch.setattr(synthesis, "MOST_STORED", room)
-    monkeypatch.setattr("kenkf.problem.priors.fields.modes.FEWEST_BOXES", 300)
+    monkeypatch.setattr("kenkf.problem.priors.fields.ritz.FEWEST_BOXES", 300)
     check(*aquifer(), most=20, tolerance=0.05)
 
 

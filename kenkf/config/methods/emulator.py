@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationInfo, field_validator
 
 from kenkf.config.base import PositiveCount, Section, config_folder
-from kenkf.config.methods.entry import Arguments, MethodEntry, Surroundings
+from kenkf.config.methods.entry import Arguments, MethodEntry, ProblemOutline
 from kenkf.config.paths import expanded
 
 
@@ -26,10 +26,10 @@ class EmulatorKeys(Section):
         return [str(config_folder(info) / expanded(path)) for path in paths] or None
 
 
-def _convert(arguments: Arguments, around: Surroundings) -> None:
+def _convert(arguments: Arguments, outline: ProblemOutline) -> None:
     from kenkf.solver.methods.emulator import default_batch
 
-    arguments["batch"] = arguments["batch"] or default_batch(around.prior)
+    arguments["batch"] = arguments["batch"] or default_batch(outline.prior)
     # Reading other runs needs the store; the plan adds them.
     del arguments["reuse"]
 

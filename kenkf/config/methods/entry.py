@@ -16,7 +16,7 @@ Arguments: TypeAlias = dict[str, Any]
 
 
 @bundle
-class Surroundings:
+class ProblemOutline:
     """What a key may need of the problem to become an object."""
 
     prior: Prior
@@ -32,7 +32,7 @@ class Surroundings:
 class MethodEntry:
     keys: tuple[str, ...] = ()
     """Its `solver` keys besides `method`, `J` and `step`."""
-    convert: Callable[[Arguments, Surroundings], None] | None = None
+    convert: Callable[[Arguments, ProblemOutline], None] | None = None
     """Turns its keys' values, in place, into what the method's fields take."""
     steps: tuple[str, ...] = ()
     """The step rules that suit it, the default first."""

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field, Tag
 
 from kenkf.config.base import FromFile, Positive, PositiveCount, Section, as_vector, by_form
-from kenkf.config.methods.entry import Arguments, MethodEntry, Surroundings
+from kenkf.config.methods.entry import Arguments, MethodEntry, ProblemOutline
 from kenkf.config.methods.kalman import localize
 from kenkf.errors import InputError, blaming
-from kenkf.problem.checks import require
+from kenkf.problem.input_numbers import require
 
 _Assimilations: TypeAlias = Annotated[
     Annotated[PositiveCount, Field(le=100_000), Tag("<number>")]
@@ -37,10 +37,10 @@ def _alphas(given: Any) -> tuple[float, ...]:
     return tuple((alphas * total).tolist())
 
 
-def _convert(arguments: Arguments, around: Surroundings) -> None:
+def _convert(arguments: Arguments, outline: ProblemOutline) -> None:
     with blaming("solver.assimilations"):
         arguments["assimilations"] = _alphas(arguments["assimilations"])
-    localize(arguments, around)
+    localize(arguments, outline)
 
 
 ESMDA = MethodEntry(keys=(*EsmdaKeys.model_fields, "localization", "inflation"), convert=_convert)

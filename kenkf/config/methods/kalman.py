@@ -12,7 +12,7 @@ from kenkf.config.base import (
     Section,
     as_array,
 )
-from kenkf.config.methods.entry import ALL_RULES, Arguments, MethodEntry, Surroundings
+from kenkf.config.methods.entry import ALL_RULES, Arguments, MethodEntry, ProblemOutline
 from kenkf.errors import InputError, blaming
 from kenkf.problem.layout import Domain
 from kenkf.problem.prior import Prior, coordinates_of
@@ -100,22 +100,22 @@ def step_rule(step: StepSection) -> StepRule:
     return MisfitStep() if step.safety is None else SpectralStep(step.safety)
 
 
-def localize(arguments: Arguments, around: Surroundings) -> None:
+def localize(arguments: Arguments, outline: ProblemOutline) -> None:
     if arguments["localization"] is not None:
         with blaming("solver.localization"):
-            arguments["localization"] = _taper(arguments["localization"], around)
+            arguments["localization"] = _taper(arguments["localization"], outline)
 
 
-def _taper(section: LocalizationSection, around: Surroundings) -> Taper:
-    prior = around.prior
+def _taper(section: LocalizationSection, outline: ProblemOutline) -> Taper:
+    prior = outline.prior
     if section.kind == "correlation" or section.radius is None:
         return CorrelationTaper()
     parameters = _points(section, "parameter_coordinates", prior.size)
     if parameters is None:
-        parameters = _parameter_points(prior, around.domain)
-    outputs = _points(section, "output_coordinates", around.output_size)
+        parameters = _parameter_points(prior, outline.domain)
+    outputs = _points(section, "output_coordinates", outline.output_size)
     if outputs is None:
-        outputs = around.output_points
+        outputs = outline.output_points
     if parameters is None or outputs is None:
         what = "parameter" if parameters is None else "output"
         raise InputError(
@@ -127,7 +127,7 @@ def _taper(section: LocalizationSection, around: Surroundings) -> Taper:
             f"the parameters have {parameters.shape[1]} coordinates each, "
             f"but the outputs have {outputs.shape[1]}"
         )
-    return DistanceTaper(parameters[prior.free], outputs[around.observed], section.radius)
+    return DistanceTaper(parameters[prior.free], outputs[outline.observed], section.radius)
 
 
 def _points(section: LocalizationSection, key: str, count: int | None) -> Array | None:

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Tag
 
 from kenkf.config.base import AnyNumbers, AtLeastTwo, Section, as_array, by_form
-from kenkf.config.methods.entry import ALL_RULES, Arguments, MethodEntry, Surroundings
+from kenkf.config.methods.entry import ALL_RULES, Arguments, MethodEntry, ProblemOutline
 from kenkf.errors import InputError, blaming
-from kenkf.problem.checks import require
 from kenkf.problem.covariance import square_root
+from kenkf.problem.input_numbers import require
 from kenkf.problem.prior import Prior
 from kenkf.solver.kalman.interaction.diffusion import Diffusion
 from kenkf.support.arrays import Array
@@ -44,11 +44,11 @@ def diffusion_root(Lambda: Array, prior: Prior) -> Array:
     return np.asarray(np.sqrt(Lambda[free] if Lambda.ndim else Lambda))
 
 
-def _convert(arguments: Arguments, around: Surroundings) -> None:
+def _convert(arguments: Arguments, outline: ProblemOutline) -> None:
     if arguments["M"] == "all":
         arguments["M"] = None
     with blaming("solver.Lambda"):
-        root = diffusion_root(as_array(arguments.pop("Lambda")), around.prior)
+        root = diffusion_root(as_array(arguments.pop("Lambda")), outline.prior)
     diffusion = Diffusion(root, arguments["diffusion"] == "covariance", arguments.pop("xi"))
     arguments["diffusion"] = diffusion if root.any() else None
 

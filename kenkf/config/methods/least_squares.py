@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from kenkf.config.base import Numbers, PositiveCount, Section, as_vector
-from kenkf.config.methods.entry import Arguments, MethodEntry, Surroundings
+from kenkf.config.methods.entry import Arguments, MethodEntry, ProblemOutline
 from kenkf.errors import InputError, blaming, suggestion
-from kenkf.problem.checks import broadcast, require
+from kenkf.problem.input_numbers import broadcast, require
 from kenkf.problem.prior import Prior
 from kenkf.problem.starting_point import starting_point
 from kenkf.support.arrays import Array
@@ -41,16 +41,16 @@ def _given_values(start: Mapping[str, Any], prior: Prior) -> Array:
     return values
 
 
-def _convert(arguments: Arguments, around: Surroundings) -> None:
+def _convert(arguments: Arguments, outline: ProblemOutline) -> None:
     start = arguments.pop("start")
     # The method's own check refuses a hierarchy, whatever the start.
-    start = None if around.prior.is_hierarchical else start
+    start = None if outline.prior.is_hierarchical else start
     with blaming("solver.start"):
-        values = _given_values(start, around.prior) if start else None
-        arguments["first_point"] = None if values is None else starting_point(around.prior, values)
-    arguments["is_free"] = around.free_model
+        values = _given_values(start, outline.prior) if start else None
+        arguments["first_point"] = None if values is None else starting_point(outline.prior, values)
+    arguments["is_free"] = outline.free_model
     starts = arguments["starts"]
-    arguments["searches_on"] = starts is None and not around.free_model
+    arguments["searches_on"] = starts is None and not outline.free_model
     arguments["starts"] = None if starts == "global" else 1 if arguments["searches_on"] else starts
 
 

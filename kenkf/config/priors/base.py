@@ -14,8 +14,8 @@ from kenkf.config.base import (
     as_vector,
 )
 from kenkf.errors import InputError, blaming, correction
-from kenkf.problem.checks import broadcast, require
 from kenkf.problem.expression import Expression
+from kenkf.problem.input_numbers import broadcast, require
 from kenkf.problem.priors.base import Block
 from kenkf.support.arrays import Array
 

@@ -14,8 +14,8 @@ from kenkf.config.base import (
 )
 from kenkf.config.priors.base import ScalarKind
 from kenkf.errors import InputError
-from kenkf.problem.checks import require
 from kenkf.problem.expression import Expression
+from kenkf.problem.input_numbers import require
 from kenkf.problem.priors.base import Block
 from kenkf.problem.priors.dependent import Dependent
 from kenkf.problem.priors.fixed import Fixed

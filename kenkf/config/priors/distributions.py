@@ -7,7 +7,7 @@ import numpy as np
 from kenkf.config.base import Numbers
 from kenkf.config.priors.base import ScalarKind
 from kenkf.errors import InputError
-from kenkf.problem.checks import require
+from kenkf.problem.input_numbers import require
 from kenkf.problem.priors import distributions
 from kenkf.problem.priors.base import Block
 from kenkf.problem.priors.cut_normal import CutNormal, Scales

@@ -21,7 +21,7 @@ from kenkf.config.base import (
 )
 from kenkf.config.priors.base import PriorKind
 from kenkf.errors import InputError, blaming
-from kenkf.problem.checks import broadcast, require
+from kenkf.problem.input_numbers import broadcast, require
 from kenkf.problem.priors.base import Block
 from kenkf.problem.priors.fields.grid import Grid
 from kenkf.support.arrays import Array, Mask

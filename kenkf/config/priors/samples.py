@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from kenkf.config.base import Column, InputPath, Numbers, TableFormat, as_list
 from kenkf.config.priors.field import OnAGrid
 from kenkf.errors import InputError, blaming, suggestion
-from kenkf.problem.checks import broadcast, require
+from kenkf.problem.input_numbers import broadcast, require
 from kenkf.problem.priors.base import Block
 from kenkf.problem.priors.samples import Samples
 from kenkf.support.arrays import Array

@@ -17,7 +17,7 @@ from kenkf.support.arrays import EPS, Array, Mask
 
 LARGEST_EMBEDDING = 1 << 26
 LARGEST_DENSE = 4096
-# Up to so many cells, the whole eigendecomposition costs no more than that of `Modes`' boxes.
+# Up to so many cells, the whole eigendecomposition costs no more than the Ritz method's.
 LARGEST_EXPANDED_DENSELY = 2048
 
 
@@ -86,10 +86,10 @@ class Matern(Block):
             sizes = np.sqrt(values)
             factors = self._on_all_cells(vectors * sizes[:, None], vectors.T / sizes)
             return Principal(self._mean, sizes, *factors, most)
-        from kenkf.problem.priors.fields.modes import Modes
+        from kenkf.problem.priors.fields.ritz import RitzExpansion
 
         field, shape = self.field or Factored(self._dense[0]), self.shape if self.grid else None
-        return Modes(field, self.kernel, self.points, shape, self.active, self._mean, most)
+        return RitzExpansion(field, self.kernel, self.points, shape, self.active, self._mean, most)
 
     @property
     def rank(self) -> int:

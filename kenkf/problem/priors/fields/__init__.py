@@ -1,1 +1,1 @@
-"""Stationary Gaussian fields on grids and meshes: their covariance, draws and leading modes."""
+"""Stationary Gaussian fields on grids and meshes: covariance, draws and principal components."""

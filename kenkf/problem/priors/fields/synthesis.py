@@ -9,10 +9,10 @@ import numpy as np
 
 from kenkf.support.arrays import Array, Mask
 
-# The stored modes hold at most so many numbers: 128 MB.
+# The stored components hold at most so many numbers: 128 MB.
 MOST_STORED = 1 << 24
-# The largest rms error of a sum of modes, in the field's sd. Independent errors of this size would
-# add 4e-6 of the variance.
+# The largest rms error of a sum of components, in the field's sd. Independent errors of this size
+# would add 4e-6 of the variance.
 INTERPOLATION_ERROR = 2e-3
 LONGEST_SPLINE = 1 << 22
 
@@ -51,10 +51,10 @@ def _spline(kept: np.ndarray, count: int) -> Array | None:
 
 
 def lattice_for(
-    shape: tuple[int, ...] | None, typical: Array, active: Mask, modes: int
+    shape: tuple[int, ...] | None, typical: Array, active: Mask, count: int
 ) -> Lattice | None:
     """The coarsest that gives back the `typical` field, or None if that is too large to store."""
-    room = MOST_STORED // modes
+    room = MOST_STORED // count
     for longest in (48, 64, 96, 128, 176, 256, 384) if shape else ():
         assert shape is not None
         counts = tuple(min(n, longest) for n in shape)

@@ -26,7 +26,7 @@ _ALIKE = re.compile(r"avg|average|mean|max|smp|sample|std|sum|tot(?:al)?|float|d
 _WIDTH = re.compile(r"[0-9]{0,3}[A-Za-z]")
 
 
-class Shape:
+class RowPattern:
     """Judged by the last rows, which are the furthest from any title."""
 
     def __init__(self, lines: Lines, delimiter: str, options: TableOptions) -> None:

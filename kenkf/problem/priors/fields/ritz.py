@@ -1,9 +1,9 @@
-"""The leading modes of a field that is too large for its covariance matrix C. Ours.
+"""The leading principal components of a field too large for its covariance matrix C. Ours.
 
 The coordinates are sums over the field, z = Bᵀf, scaled so that BᵀCB = I. Then E[f | z] = CBz, and
-f + CB(z − Bᵀf) is a draw given z, where f is a fresh draw. Both hold for any B. For the modes CB to
-be the eigenvectors, B must be too: the cells are gathered into boxes, and B is constant on each,
-from the eigenvectors of the boxes' covariance and a Rayleigh–Ritz step with C itself.
+f + CB(z − Bᵀf) is a draw given z, where f is a fresh draw. Both hold for any B. For the components
+CB to be the eigenvectors, B must be too: the cells are gathered into boxes, and B is constant on
+each, from the eigenvectors of the boxes' covariance and a Rayleigh–Ritz step with C itself.
 """
 
 from collections.abc import Callable
@@ -19,12 +19,12 @@ from kenkf.support.arrays import Array, Mask
 from kenkf.support.threads import single_threaded_blas
 from kenkf.support.tiles import for_tiles, split, sum_tiles
 
-BOXES_FOR_EACH_MODE, FEWEST_BOXES = 4, 1024
-# A mode with less than this share of the first one's variance is left to the remainder.
-SMALLEST_MODE = 1e-10
+BOXES_FOR_EACH_COMPONENT, FEWEST_BOXES = 4, 1024
+# A component with less than this share of the first one's variance is left to the remainder.
+SMALLEST_COMPONENT = 1e-10
 
 
-class Modes(Expansion):
+class RitzExpansion(Expansion):
     is_complete = False
 
     @single_threaded_blas()
@@ -42,12 +42,12 @@ class Modes(Expansion):
         self._field, self._active, self._mean, self._std = field, active, mean, kernel.std
         self._cells = slice(None) if active.all() else np.flatnonzero(active)
         places = kernel.stretched(points[active])
-        self._box, side = _boxes(places, max(BOXES_FOR_EACH_MODE * most, FEWEST_BOXES))
+        self._box, side = _boxes(places, max(BOXES_FOR_EACH_COMPONENT * most, FEWEST_BOXES))
         trial = _trial_vectors(places, self._box, side, kernel.smoothness, most)
         self._lattice = self._choose_lattice(shape, trial)
         sums, nodes = self._images(trial)
         ritz = trial @ sums.T
-        values, turn = eigenpairs((ritz + ritz.T) / 2, SMALLEST_MODE)
+        values, turn = eigenpairs((ritz + ritz.T) / 2, SMALLEST_COMPONENT)
         for rows, within in orientations(values, turn @ trial):
             turn[rows] = within @ turn[rows]
         # Rows that were turned within a run of nearly equal eigenvalues are not quite orthogonal.
@@ -55,16 +55,16 @@ class Modes(Expansion):
         self.sizes, self._weights = np.sqrt(values), turn @ trial
         self._nodes = None if nodes is None else turn @ nodes
         if self._nodes is not None:
-            # So that `coordinates` undoes the interpolated modes to rounding, too.
+            # So that `coordinates` undoes the interpolated components to rounding, too.
             seen = self._each(np.eye(len(values)), self._analyse, len(values))
             self._nodes = np.asarray(np.linalg.solve(seen, self._nodes), dtype=float)
 
     def _choose_lattice(self, shape: tuple[int, ...] | None, trial: Array) -> Lattice | None:
-        """Tried on a typical sum of the modes, whose sizes are guessed from those of a few."""
+        """Tried on a typical sum of the components, whose sizes are guessed from those of a few."""
         mix = np.random.RandomState(0).standard_normal(len(trial))
         some = np.unique(np.geomspace(1, len(trial), 8).astype(int) - 1)
         variances = [trial[i] @ self._sums(self._image(trial[i])) for i in some]
-        floor = SMALLEST_MODE * variances[0]
+        floor = SMALLEST_COMPONENT * variances[0]
         logs = np.interp(np.arange(len(trial)), some, np.log(np.maximum(variances, floor)))
         typical = self._image((mix * np.exp(-logs / 2)) @ trial)
         return lattice_for(shape, typical / self._std, self._active, len(trial))
@@ -104,7 +104,7 @@ class Modes(Expansion):
         return fields if isinstance(self._cells, slice) else fields * self._active
 
     def _tiles(self, count: int) -> list[slice]:
-        """Of several members, which share one pass over the stored modes."""
+        """Of several members, which share one pass over the stored components."""
         return split(count, len(self._active), at_least=16 if len(self._active) < 1 << 18 else 4)
 
     def _each(self, z: Array, function: Callable[[Array], Array], width: int) -> Array:
@@ -181,7 +181,7 @@ def _trial_vectors(
     # correlation picks the waves that cover the whole domain instead.
     roots = np.sqrt(counts)
     matrix = correlations(centres, max(1.0, 2 * side), smoothness) * roots * roots[:, None]
-    values, vectors = eigenpairs(matrix, SMALLEST_MODE)
+    values, vectors = eigenpairs(matrix, SMALLEST_COMPONENT)
     for rows, turn in orientations(values, vectors):
         vectors[rows] = turn @ vectors[rows]
     return np.asarray(vectors[:most] / roots)

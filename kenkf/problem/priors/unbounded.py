@@ -11,7 +11,7 @@ from kenkf.support.arrays import Array
 MATCHING_DRAWS = 4096
 
 
-class Released(Block):
+class Unbounded(Block):
     is_gaussian = False
 
     def __init__(self, bounded: Block) -> None:
@@ -42,5 +42,5 @@ class Released(Block):
         return self._matched.whiten(latent)
 
 
-def release(block: Block) -> Block:
-    return block if block.is_identity or block.latent_size == 0 else Released(block)
+def without_bounds(block: Block) -> Block:
+    return block if block.is_identity or block.latent_size == 0 else Unbounded(block)
