@@ -13,7 +13,7 @@ from kenkf.config.defaults import as_mapping
 from kenkf.config.models.named_files import as_before
 from kenkf.config.schema import Config
 from kenkf.errors import InputError
-from kenkf.models.handed import without_serial
+from kenkf.models.python.tokens import without_serial
 from kenkf.support.bundles import bundle
 
 _PROBLEM_SECTIONS = ("prior", "derived", "require", "data", "noise", "solver")

@@ -12,8 +12,8 @@ import numpy as np
 from kenkf.config.foreign import refuse_foreign
 from kenkf.config.yaml_io import parse_value, read_yaml
 from kenkf.errors import InputError
-from kenkf.models.connection import without_password
-from kenkf.models.handed import token_for
+from kenkf.models.python.tokens import token_for
+from kenkf.models.umbridge.connection import without_password
 from kenkf.support.bundles import bundle
 
 ConfigLike: TypeAlias = str | PathLike[str] | Mapping[str, Any]

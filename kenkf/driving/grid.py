@@ -18,7 +18,7 @@ from kenkf.config.source import Source, plain
 from kenkf.config.validation import validate
 from kenkf.driving.observer import Observer
 from kenkf.errors import InputError, blaming
-from kenkf.models.connection import without_password
+from kenkf.models.umbridge.connection import without_password
 from kenkf.store.names import safe_name
 from kenkf.store.sweep import Entry
 from kenkf.support.bundles import bundle

@@ -17,7 +17,7 @@ from kenkf.driving.first_round import FirstRound
 from kenkf.driving.observer import WarningObserver
 from kenkf.driving.summary import ending_of, opening_summary, summarize
 from kenkf.errors import EvaluationError, InputError, RunError
-from kenkf.models.shaping import flattened
+from kenkf.models.alignment.shaping import flattened
 from kenkf.problem.frame import Frame
 from kenkf.problem.prediction import Prediction
 from kenkf.solver.engine import Engine

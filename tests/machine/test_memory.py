@@ -66,7 +66,7 @@ def test_members_that_a_model_keeps_are_never_overwritten(tmp_path, monkeypatch)
     monkeypatch.setattr(memory, "LARGE_NUMBERS", 1)
     monkeypatch.setattr("kenkf.executors.pieces._BATCH_ROWS", 10)
     monkeypatch.setattr("kenkf.store.writer.PUBLISH_SECONDS", 0)
-    monkeypatch.setattr("kenkf.models.python.PythonModel.__call__", lambda _, u: keep(u))
+    monkeypatch.setattr("kenkf.models.python.model.PythonModel.__call__", lambda _, u: keep(u))
     seen = []
 
     def keep(u):

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 from scipy.integrate import solve_ivp
 
-from kenkf.models.closed_form import is_closed_form
+from kenkf.models.python.closed_form import is_closed_form
 
 TIMES, MESH, CALLS = np.linspace(0, 1, 50), np.zeros((400, 400)), []
 

@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from kenkf.errors import EvaluationError, InputError
-from kenkf.models.command import KEPT_FAILURES
+from kenkf.models.command.model import KEPT_FAILURES
 from tests.models.building import build, section
 from tests.processes import alive, lines_of, pids_in
 

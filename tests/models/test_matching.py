@@ -9,7 +9,7 @@ from kenkf.building.data import read_data
 from kenkf.checks.models import worded
 from kenkf.config.data import DataSection
 from kenkf.errors import InputError
-from kenkf.models.alignment import Alignment, Pick
+from kenkf.models.alignment.columns import Alignment, Pick
 from kenkf.tables import read_table
 from kenkf.tables.arrays import ColumnTable
 

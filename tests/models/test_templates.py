@@ -4,7 +4,7 @@ import pytest
 import kenkf
 from kenkf.checks.models import worded
 from kenkf.errors import EvaluationError, InputError
-from kenkf.models.templates import Template
+from kenkf.models.command.templates import Template
 from kenkf.problem.layout import Layout
 from tests.models.building import build, section
 

@@ -11,7 +11,7 @@ import pytest
 import kenkf
 from kenkf.errors import EvaluationError, InputError
 from kenkf.executors import open_executor
-from kenkf.models.connection import Connection
+from kenkf.models.umbridge.connection import Connection
 from tests.executors.toys import evaluate as evaluate_all
 from tests.models.building import build
 from tests.models.servers import mock_server, real_server
@@ -94,7 +94,7 @@ def test_a_silent_server_times_out():
 
 
 def test_a_queue_before_the_model_is_waited_for_and_named(monkeypatch, capsys):
-    monkeypatch.setattr("kenkf.models.umbridge.NOTICE_SECONDS", 0.05)
+    monkeypatch.setattr("kenkf.models.umbridge.model.NOTICE_SECONDS", 0.05)
     limits, request = [], Connection.request
     monkeypatch.setattr(Connection, "request", lambda *a: limits.append(a[-1]) or request(*a))
     with mock_server(doubled, intercept=lambda request: time.sleep(0.1)) as server:

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from kenkf.models.handed import function_for, token_for, without_serial
-from kenkf.models.versions import code_digest, named_digest
+from kenkf.models.python.digest import code_digest, named_digest
+from kenkf.models.python.tokens import function_for, token_for, without_serial
 
 CELL = """
 import functools
@@ -74,7 +74,7 @@ def test_calls_comments_and_other_cells_leave_a_function_the_same():
 
 
 def test_another_session_finds_the_same_digest():
-    code = f"{CELL}\nfrom kenkf.models.versions import code_digest\nprint(code_digest(model))"
+    code = f"{CELL}\nfrom kenkf.models.python.digest import code_digest\nprint(code_digest(model))"
     environment = os.environ | {"PYTHONHASHSEED": "123"}
     printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     assert printed.strip() == code_digest(defined(CELL))

@@ -6,7 +6,7 @@ from typing import Annotated, TypeAlias
 from pydantic import BeforeValidator, Field, Tag
 
 from kenkf.config.base import Column, Count, as_list, by_form
-from kenkf.models.alignment import Pick
+from kenkf.models.alignment.columns import Pick
 
 Columns: TypeAlias = Annotated[
     Annotated[str, Tag("<text>")]

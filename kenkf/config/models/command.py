@@ -28,10 +28,10 @@ from kenkf.config.models.named_files import named_files
 from kenkf.config.models.pest import PestSection
 from kenkf.config.paths import expanded
 from kenkf.errors import InputError, blaming
-from kenkf.models.alignment import Alignment
+from kenkf.models.alignment.columns import Alignment
 from kenkf.models.base import Model
-from kenkf.models.output_tables import OutputReader, OutputTables
-from kenkf.models.wide import Wide
+from kenkf.models.command.output_tables import OutputReader, OutputTables
+from kenkf.models.command.wide import Wide
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
 
@@ -130,7 +130,7 @@ class CommandSection(TableFormat, ModelKind):
 
     @model_validator(mode="after")
     def _files_are_distinct(self) -> Self:
-        from kenkf.models.input_files import PARAMETERS, STDERR, STDOUT
+        from kenkf.models.command.input_files import PARAMETERS, STDERR, STDOUT
 
         taken = {STDOUT, STDERR} | ({PARAMETERS} - self._pest_targets().keys())
         listed = (target for targets in (self.pest_templates or {}).values() for target in targets)
@@ -171,7 +171,7 @@ class CommandSection(TableFormat, ModelKind):
         return [*self._pest_targets(), *self._output_names()]
 
     def files(self) -> list[Path]:
-        from kenkf.models.input_files import sources_by_target
+        from kenkf.models.command.input_files import sources_by_target
 
         sources = sources_by_target(self.templates, self._written())
         inputs = [*sources.values(), *(self.pest.files(self._written()) if self.pest else ())]
@@ -187,7 +187,7 @@ class CommandSection(TableFormat, ModelKind):
         return named_files(self.command)
 
     def build(self, layout: Layout, frame: Frame) -> Model:
-        from kenkf.models.command import CommandModel
+        from kenkf.models.command.model import CommandModel
 
         pest, inputs = self.pest or PestSection(), None
         if self.pest or self.pest_templates:

@@ -34,7 +34,7 @@ def _existing(word: str) -> Iterator[str]:
 
 def named_files(words: Sequence[str]) -> list[Path]:
     """Those that may be inputs, with the modules beside a Python script that it imports."""
-    from kenkf.models.sources import Sources
+    from kenkf.models.python.sources import Sources
 
     paths = [Path(text) for word in words for text in _existing(word)]
     files = [path for path in paths if path.is_file() and os.access(path, os.R_OK)]

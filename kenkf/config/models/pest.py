@@ -13,7 +13,7 @@ from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
 
 if TYPE_CHECKING:
-    from kenkf.models.output_tables import OutputReader
+    from kenkf.models.command.output_tables import OutputReader
     from kenkf.models.pest.inputs import PestInputs
 
 

@@ -17,9 +17,9 @@ from kenkf.config.models.base import ModelKind
 from kenkf.config.models.columns import Columns, Match, pick
 from kenkf.config.paths import expanded
 from kenkf.errors import InputError, blaming
-from kenkf.models import handed
 from kenkf.models.base import Model
 from kenkf.models.facts import LabelOrder
+from kenkf.models.python import tokens
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
 from kenkf.support.unicode import canonical
@@ -50,9 +50,9 @@ class PythonSection(ModelKind):
     @classmethod
     def _located(cls, text: str, info: ValidationInfo) -> str:
         """Whatever is in the config's folder gets that folder in front."""
-        from kenkf.models.sources import module_file
+        from kenkf.models.python.sources import module_file
 
-        if handed.name_in(text):
+        if tokens.name_in(text):
             return str(text)
         place, _, name = (part.strip() for part in text.rpartition(":"))
         if not place or not all(part.isidentifier() for part in name.split(".")):
@@ -65,18 +65,18 @@ class PythonSection(ModelKind):
         return f"{folder / place if module_file(folder, place) else place}:{name}"
 
     def files(self) -> list[Path]:
-        from kenkf.models.sources import Sources
+        from kenkf.models.python.sources import Sources
 
         place = self.function.rpartition(":")[0]
         with blaming("function"):
             return Sources(Path(place)).files if "/" in place else []
 
     def code(self) -> dict[str, str]:
-        from kenkf.models.versions import named_digest
+        from kenkf.models.python.digest import named_digest
 
         if "/" in self.function:
             return {}
-        digest = (handed.digest_now if handed.name_in(self.function) else named_digest)(
+        digest = (tokens.digest_now if tokens.name_in(self.function) else named_digest)(
             self.function
         )
         return {self.function: digest} if digest else {}
@@ -86,8 +86,8 @@ class PythonSection(ModelKind):
         return set(names)
 
     def build(self, layout: Layout, frame: Frame) -> Model:
-        from kenkf.models.python import PythonModel
-        from kenkf.models.returned import Receiver
+        from kenkf.models.python.model import PythonModel
+        from kenkf.models.python.returned import Receiver
 
         keywords: dict[str, Any] = {}
         with blaming("inputs"):

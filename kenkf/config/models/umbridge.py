@@ -12,7 +12,7 @@ from pydantic import (
 from kenkf.config.base import Count, Positive
 from kenkf.config.models.base import ModelKind
 from kenkf.models.base import Model
-from kenkf.models.connection import checked_url, without_password
+from kenkf.models.umbridge.connection import checked_url, without_password
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout
 
@@ -47,7 +47,7 @@ class UmbridgeSection(ModelKind):
         return without_password(url)
 
     def build(self, layout: Layout, frame: Frame) -> Model:
-        from kenkf.models.umbridge import UmbridgeModel
+        from kenkf.models.umbridge.model import UmbridgeModel
 
         return UmbridgeModel(
             self.url, self.name, self.config, layout.size, self.timeout, self.retries

@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from kenkf.errors import InputError
-from kenkf.models.keys import Key
+from kenkf.models.alignment.keys import Key
 from kenkf.models.ode.graph import Input
 from kenkf.problem.frame import Frame
 from kenkf.problem.rows import Rows

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from kenkf.errors import InputError
-from kenkf.models.input_files import STDERR, STDOUT, InputFile, contents
+from kenkf.models.command.input_files import STDERR, STDOUT, InputFile, contents
 from kenkf.models.pest.templates import PestTemplates
 from kenkf.support.arrays import Array
 from kenkf.tables import read_bytes

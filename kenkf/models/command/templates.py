@@ -11,7 +11,7 @@ import numpy as np
 
 from kenkf.errors import EvaluationError, InputError, correction, suggestion
 from kenkf.formula import Formula
-from kenkf.models.selections import with_names
+from kenkf.models.command.selections import with_names
 from kenkf.problem.binding import known_values
 from kenkf.problem.frame import Frame
 from kenkf.problem.layout import Layout, Slot

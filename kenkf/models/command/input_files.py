@@ -4,15 +4,25 @@ import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import Protocol
 
 from kenkf.errors import InputError
-from kenkf.models.templates import Template
+from kenkf.models.command.templates import Template
 from kenkf.problem.layout import Layout
 from kenkf.support.arrays import Array
 
 PARAMETERS, STDOUT, STDERR = "parameters.json", "stdout.txt", "stderr.txt"
 _OF_A_RUN = ("summary.json", "moments.h5", ".lock")
 _NEVER_COPIED = (".git", ".hg", ".svn", ".venv", "__pycache__")
+
+
+class InputWriter(Protocol):
+    """Writes input files of another tool's format."""
+
+    targets: tuple[str, ...]
+    """The files that it fills with a member's values."""
+
+    def write(self, folder: Path, member: Array) -> None: ...
 
 
 @dataclass(frozen=True)

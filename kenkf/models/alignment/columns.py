@@ -8,11 +8,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from kenkf.errors import InputError, blaming, suggestion
+from kenkf.models.alignment.interpolation_error import fitted_values, worst_row
+from kenkf.models.alignment.matching import Matcher, Weights
+from kenkf.models.alignment.shaping import flattened
+from kenkf.models.alignment.shared_columns import SharedColumns
 from kenkf.models.facts import CoarseOutput, Fact
-from kenkf.models.interpolation_error import fitted_values, worst_row
-from kenkf.models.matching import Matcher, Weights
-from kenkf.models.shaping import flattened
-from kenkf.models.shared_columns import SharedColumns
 from kenkf.problem.frame import Frame
 from kenkf.support.arrays import Array
 from kenkf.support.text import count, listing

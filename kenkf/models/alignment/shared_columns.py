@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kenkf.errors import InputError
+from kenkf.models.alignment.keys import Key
 from kenkf.models.facts import UnmatchedColumn
-from kenkf.models.keys import Key
 from kenkf.problem.frame import Frame
 from kenkf.support.arrays import Array, Indices
 from kenkf.tables import Table

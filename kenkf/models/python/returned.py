@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kenkf.errors import EvaluationError, InputError
-from kenkf.models.alignment import Alignment, Pick
+from kenkf.models.alignment.columns import Alignment, Pick
+from kenkf.models.alignment.shaping import flattened
 from kenkf.models.facts import Fact
-from kenkf.models.shaping import flattened
 from kenkf.problem.frame import Frame
 from kenkf.support.arrays import Array
 from kenkf.tables.arrays import ColumnTable

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kenkf.errors import InputError
-from kenkf.models.interpolation_error import Stencil
-from kenkf.models.keys import Key
+from kenkf.models.alignment.interpolation_error import Stencil
+from kenkf.models.alignment.keys import Key
 from kenkf.problem.frame import Frame
 from kenkf.support.arrays import Array, Indices, Mask
 from kenkf.support.flags import FLAG_VALUE, flag_limit
@@ -68,11 +68,11 @@ class Matcher:
     def _chosen_axis(self, is_x: list[bool]) -> int | None:
         """From the data alone: going by an output would let a lost well be interpolated."""
 
-        def claim(place: int) -> tuple[bool, bool, int, int]:
+        def priority(place: int) -> tuple[bool, bool, int, int]:
             return is_x[place], self.keys[place].kind == "dates", len(self._distinct[place]), place
 
         ordered = (place for place, key in enumerate(self.keys) if key.kind != "labels")
-        return max(ordered, key=claim, default=None)
+        return max(ordered, key=priority, default=None)
 
     def weights(self, output: Sequence[Array], values: Array) -> Weights:
         """`output` has a column for each key. `values` tell a mere repeat from a conflict."""
@@ -147,15 +147,18 @@ class Matcher:
         self, groups: Indices, x: Array, order: Indices, output: Sequence[Array], values: Array
     ) -> None:
         """Two rows in turn at one time are a jump. More than that is a label left out."""
-        twins = np.flatnonzero((groups[1:] == groups[:-1]) & (x[1:] == x[:-1]))
-        one, other = values[..., order[twins]], values[..., order[twins + 1]]
+        repeats = np.flatnonzero((groups[1:] == groups[:-1]) & (x[1:] == x[:-1]))
+        one, other = values[..., order[repeats]], values[..., order[repeats + 1]]
         differ = (one != other) & ~(np.isnan(one) & np.isnan(other))
-        twins = twins[differ.reshape(-1, len(twins)).any(axis=0)] if len(twins) else twins
+        repeats = repeats[differ.reshape(-1, len(repeats)).any(axis=0)] if len(repeats) else repeats
         points = len(x) - len(one.T)
-        if self._axis is not None and 2 * len(np.unique(groups[twins] + 1j * x[twins])) <= points:
-            twins = twins[~_in_turn(groups, order)[twins]]
-        if len(twins):
-            which = self._spelt(output, int(order[twins[0]]), range(len(self.keys)))
+        if (
+            self._axis is not None
+            and 2 * len(np.unique(groups[repeats] + 1j * x[repeats])) <= points
+        ):
+            repeats = repeats[~_in_turn(groups, order)[repeats]]
+        if len(repeats):
+            which = self._spelt(output, int(order[repeats[0]]), range(len(self.keys)))
             raise InputError(
                 f"the model's output has several rows with {which}, and their values differ. "
                 "Add the column that tells them apart to `match`, or give each file its `labels`"

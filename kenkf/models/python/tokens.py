@@ -32,7 +32,7 @@ class Token(str):
 
 
 def token_for(function: Callable[..., Any]) -> Token:
-    from kenkf.models.versions import code_digest
+    from kenkf.models.python.digest import code_digest
 
     name = re.sub(r"\W", "", getattr(function, "__name__", "")) or type(function).__name__
     stem = f"<function {name} {code_digest(function)[:16]}"
@@ -69,7 +69,7 @@ def name_in(text: str) -> str | None:
 
 def digest_now(text: str) -> str | None:
     """The values that a function names may have changed since its token was made."""
-    from kenkf.models.versions import code_digest
+    from kenkf.models.python.digest import code_digest
 
     return code_digest(_known[text].function) if text in _known else None
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
-from kenkf.models.alignment import Alignment
+from kenkf.models.alignment.columns import Alignment
+from kenkf.models.command.wide import Wide
 from kenkf.models.facts import Fact
-from kenkf.models.wide import Wide
 from kenkf.support.arrays import Array
 from kenkf.tables import TableOptions, read_table
 

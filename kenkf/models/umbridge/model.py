@@ -13,7 +13,7 @@ import numpy as np
 
 from kenkf.errors import EvaluationError, InputError, suggestion
 from kenkf.models.base import Model
-from kenkf.models.connection import Connection, TimedOut
+from kenkf.models.umbridge.connection import Connection, TimedOut
 from kenkf.support.arrays import Array
 from kenkf.support.text import printable
 

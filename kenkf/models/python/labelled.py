@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kenkf.models.keys import Key
+from kenkf.models.alignment.keys import Key
 from kenkf.support.arrays import Array
 from kenkf.tables import Labels
 from kenkf.tables.arrays import as_text

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from kenkf.errors import InputError
-from kenkf.models.alignment import Pick
+from kenkf.models.alignment.columns import Pick
 from kenkf.problem.frame import Frame
 from kenkf.support.bundles import bundle
 from kenkf.support.text import listing

@@ -8,11 +8,12 @@ function, or another function of this kind.
 import dis
 import math
 import sys
-from collections.abc import Iterator
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+
+from kenkf.models.python.bytecode import nested_code
 
 # More numbers than this in one constant may be a mesh or a matrix. Heuristic.
 MOST_NUMBERS = 100_000
@@ -64,20 +65,13 @@ def _is_cheap_attribute(name: str) -> bool:
     return name in _CHEAP or any(_is_known(vars(module).get(name)) for module in modules)
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
-
-
 def _is_straight(function: FunctionType, callers: tuple[FunctionType, ...]) -> bool:
     try:
         named = [cell.cell_contents for cell in function.__closure__ or ()]
     except ValueError:  # A name that is not assigned yet.
         return False
     named += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-    for code in _codes(function.__code__):
+    for code in nested_code(function.__code__):
         # A function within it that calls itself is a loop too.
         if code.co_name in code.co_freevars:
             return False

@@ -13,11 +13,17 @@ import numpy as np
 
 from kenkf.errors import EvaluationError, InputError, RunError, blaming
 from kenkf.models.base import Model
+from kenkf.models.command.input_files import (
+    PARAMETERS,
+    STDERR,
+    STDOUT,
+    InputFile,
+    InputWriter,
+    sources_by_target,
+)
+from kenkf.models.command.output_tables import OutputReader
+from kenkf.models.command.templates import Template
 from kenkf.models.facts import RoundedField, UnfilledFields
-from kenkf.models.input_files import PARAMETERS, STDERR, STDOUT, InputFile, sources_by_target
-from kenkf.models.output_tables import OutputReader
-from kenkf.models.pest.inputs import PestInputs
-from kenkf.models.templates import Template
 from kenkf.problem.layout import Layout
 from kenkf.support import machine_faults
 from kenkf.support.arrays import Array
@@ -41,7 +47,7 @@ class CommandModel(Model):
         reader: OutputReader,
         timeout: float | None,
         retries: int,
-        pest_inputs: PestInputs | None = None,
+        pest_inputs: InputWriter | None = None,
     ) -> None:
         self._layout, self._timeout, self._retries = layout, timeout, retries
         self._reader, self._pest_inputs = reader, pest_inputs
@@ -90,16 +96,16 @@ class CommandModel(Model):
                 self._run(folder, member)
                 outputs = self._read_outputs(folder, member)
             except EvaluationError as error:
-                said = _last_words(folder)
+                printed = _printed_tail(folder)
                 machine_faults.require_room(folder, is_suspect=True)
-                if fault := machine_faults.named_in(said):
+                if fault := machine_faults.named_in(printed):
                     raise RunError(
-                        f"the command met a fault of the machine: {fault}.{said}", "machine"
+                        f"the command met a fault of the machine: {fault}.{printed}", "machine"
                     ) from None
                 kept = self._keep(folder) if keep_failure else None
                 where = f" Its folder is kept as {kept}" if kept else ""
                 stop = "" if str(error).endswith((".", "?")) else "."
-                raise EvaluationError(f"{error}{stop}{where}{said}") from None
+                raise EvaluationError(f"{error}{stop}{where}{printed}") from None
             machine_faults.require_room(folder, is_suspect=False)
             if self.keep_folder is not None:
                 _copy(folder, self.keep_folder)
@@ -235,7 +241,7 @@ def _check_program(program: str) -> None:
     raise InputError(reason, key="command")
 
 
-def _last_words(folder: Path) -> str:
+def _printed_tail(folder: Path) -> str:
     """The end of what the program wrote to standard error, or else to standard output."""
     for name, stream in ((STDERR, "error"), (STDOUT, "output")):
         try:

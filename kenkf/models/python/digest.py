@@ -4,19 +4,14 @@ A digest covers the code as it is in memory, the values that this code names, an
 packages that it calls. It is the same in another session, and wherever a cell or script lies.
 """
 
-import dis
 import hashlib
 import importlib
 import importlib.util
 import inspect
 import sys
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from datetime import date, time, timedelta
-from decimal import Decimal
 from functools import partial, reduce
-from itertools import pairwise
 from pathlib import Path, PurePath
 from re import Pattern
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -24,40 +19,16 @@ from typing import Any
 
 import numpy as np
 
-# An upgrade of one of these is not a mending of the model.
+from kenkf.models.python.bytecode import counted_entries, instructions, written_names
+from kenkf.models.python.state import array_parts, has_compiled_state, pickled_state
+
+# An upgrade of one of these does not count as a change of the model.
 _LIBRARIES = sys.stdlib_module_names | {"kenkf", "matplotlib", "numba", "numpy", "pandas", "scipy"}
 _CODE_SUFFIXES = (".py", ".so")
 # Beyond this, a package's files count by their sizes.
 _MOST_BYTES = 50_000_000
 _DEEPEST = 40
-_FILLING = frozenset({"add", "append", "extend", "put", "setdefault", "write"})
-# The state of these modules' objects changes as a function is called, and is no part of it.
-_RESTLESS = frozenset(
-    [
-        "asyncio",
-        "builtins",
-        "concurrent",
-        "contextvars",
-        "io",
-        "itertools",
-        "logging",
-        "mmap",
-        "multiprocessing",
-        "numpy.random",
-        "queue",
-        "random",
-        "socket",
-        "sqlite3",
-        "subprocess",
-        "tempfile",
-        "thread",
-        "threading",
-        "weakref",
-    ]
-)
-# What gives an array's numbers their meaning, in NumPy, pandas, xarray, pint and Astropy.
-_BESIDE_NUMBERS = ("index", "columns", "name", "names", "tz", "dims", "coords", "unit", "units")
-_SINGLE = str | bytes | int | float | complex | range | PurePath | np.generic | None
+_SCALAR = str | bytes | int | float | complex | range | PurePath | np.generic | None
 
 
 def code_digest(function: Callable[..., Any]) -> str:
@@ -80,6 +51,8 @@ def named_digest(reference: str) -> str | None:
 
 
 class _Walk:
+    """Hashes a value and, depth first, all that it refers to."""
+
     def __init__(self) -> None:
         self.hash = hashlib.sha256()
         # The objects are kept, since the id of one that is freed may be given to another.
@@ -87,7 +60,7 @@ class _Walk:
         self._packages: set[str] = set()
 
     def value(self, value: Any, depth: int) -> None:
-        if isinstance(value, _SINGLE):
+        if isinstance(value, _SCALAR):
             self._add(hex(value) if isinstance(value, int) else repr(value))
         elif id(value) not in self._seen and depth < _DEEPEST:
             self._seen[id(value)] = value
@@ -142,7 +115,7 @@ class _Walk:
         elif isinstance(value, type):
             yield from self._class(value)
         elif hasattr(value, "__array__"):
-            yield from _array_parts(value)
+            yield from array_parts(value)
         else:
             yield from self._instance(value)
 
@@ -155,7 +128,7 @@ class _Walk:
                 return
         code = function.__code__
         yield from (code, function.__defaults__, function.__kwdefaults__)
-        steps = list(_instructions(code))
+        steps = instructions(code)
         for step in steps:
             if step.opname == "IMPORT_NAME":
                 self.package(step.argval)
@@ -164,10 +137,10 @@ class _Walk:
             with suppress(ValueError):
                 scope[name] = cell.cell_contents
         read = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF")]
-        written = _written(steps)
+        written = written_names(steps)
         for name in dict.fromkeys(read):
             if name in scope and (name not in written or isinstance(scope[name], ModuleType)):
-                yield _without(scope[name], _counted(steps, name))
+                yield _without(scope[name], counted_entries(steps, name))
             if isinstance(scope.get(name), ModuleType) and _is_editable(scope[name].__name__):
                 members = vars(scope[name])
                 yield [members[used] for used in code.co_names if used in members]
@@ -194,58 +167,21 @@ class _Walk:
             if not isinstance(value.__self__, ModuleType | None):
                 yield value.__self__
         elif type(value).__module__.partition(".")[0] in sys.stdlib_module_names - {"types"}:
-            yield from _pickled_state(value)
+            yield from pickled_state(value)
         else:
             yield (attributes := getattr(value, "__dict__", None))
             yield [getattr(value, slot, None) for slot in getattr(value, "__slots__", ())]
-            if not attributes or _has_compiled_state(value):
-                yield from _pickled_state(value)
-
-
-def _pickled_state(value: Any) -> Iterator[Any]:
-    """What pickle would store: the only common way to the state of a compiled type."""
-    module = type(value).__module__.lstrip("_")
-    if not any(module == name or module.startswith(f"{name}.") for name in _RESTLESS):
-        reduced = value.__reduce_ex__(4)
-        parts = [] if isinstance(reduced, str) else list(reduced[1:])
-        if parts[:1] == [(type(value),)]:
-            del parts[0]
-        yield from (list(p) if isinstance(p, Iterator) else p for p in parts if p is not None)
-
-
-def _has_compiled_state(value: Any) -> bool:
-    return isinstance(value, date | time | timedelta | Decimal | deque)
-
-
-def _array_parts(value: Any) -> Iterator[Any]:
-    array = np.asarray(value)
-    yield from (array.shape, array.dtype.str)
-    yield array.tolist() if array.dtype.hasobject else _array_digest(array)
-    if array.dtype.names:
-        yield array.dtype.names
-    if isinstance(value, np.ma.MaskedArray):
-        yield from (np.ma.getmaskarray(value), value.fill_value)
-    elif type(value) is not np.ndarray:
-        for name in _BESIDE_NUMBERS:
-            # A coordinate of xarray's has itself among its coordinates.
-            part = getattr(value, name, None)
-            if isinstance(part, Mapping):
-                yield [(key, np.asarray(entry)) for key, entry in part.items()]
-            elif part is not None and not callable(part):
-                yield str(part) if name.startswith("unit") else part
+            if not attributes or has_compiled_state(value):
+                yield from pickled_state(value)
 
 
 def _text_of(item: Any) -> str:
     """Of a set's item, whose place in the set differs between sessions."""
-    if isinstance(item, _SINGLE | tuple):
+    if isinstance(item, _SCALAR | tuple):
         return repr(item)
     walk = _Walk()
     walk.value(item, _DEEPEST // 2)
     return walk.hash.hexdigest()
-
-
-def _array_digest(array: np.ndarray) -> str:
-    return hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data).hexdigest()
 
 
 def _is_editable(module: str | None) -> bool:
@@ -263,35 +199,6 @@ def _code_files(package: str) -> list[Path]:
         return [Path(spec.origin)] if spec.has_location and spec.origin else []
     found = (file for root in spec.submodule_search_locations for file in Path(root).rglob("*"))
     return sorted(file for file in found if file.suffix in _CODE_SUFFIXES and file.is_file())
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _instructions(inner)
-
-
-def _written(steps: list[dis.Instruction]) -> set[str]:
-    """The names that the function assigns or appends to, as it does a count or log of its calls."""
-    names = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    for step, after in pairwise(steps):
-        is_method = after.opname in ("LOAD_METHOD", "LOAD_ATTR") and after.argval in _FILLING
-        if is_method and step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
-            names.add(step.argval)
-    return names
-
-
-def _counted(steps: list[dis.Instruction], name: str) -> set[Any]:
-    """The entries of it that the function adds to in place, as in calls["n"] += 1."""
-    return {
-        key.argval
-        for step, key, after in zip(steps, steps[1:], steps[2:], strict=False)
-        if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF")
-        and step.argval == name
-        and key.opname in ("LOAD_CONST", "LOAD_SMALL_INT")
-        and (after.opname, after.arg) == ("COPY", 2)
-    }
 
 
 def _without(value: Any, keys: set[Any]) -> Any:

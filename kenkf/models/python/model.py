@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from kenkf.errors import EvaluationError, InputError, blaming, suggestion
-from kenkf.models import handed
 from kenkf.models.base import Model
-from kenkf.models.closed_form import is_closed_form
 from kenkf.models.facts import MissingInput, UnmatchedZone
-from kenkf.models.labelled import Labelled
-from kenkf.models.returned import Receiver
-from kenkf.models.sources import Sources
+from kenkf.models.python import tokens
+from kenkf.models.python.closed_form import is_closed_form
+from kenkf.models.python.labelled import Labelled
+from kenkf.models.python.returned import Receiver
+from kenkf.models.python.sources import Sources
 from kenkf.problem.layout import Layout
 from kenkf.support.arrays import Array
 
@@ -26,7 +26,7 @@ from kenkf.support.arrays import Array
 class PythonModel(Model):
     """`function` is /path/file.py:name, /path/package.module:name, package.module:name or a token.
 
-    `gap` is where the first empty cell among the inputs stands, and `infinite` the first such one.
+    `gap` says where the first empty cell among the inputs is, and `infinite` the first infinite.
     """
 
     def __init__(
@@ -40,9 +40,9 @@ class PythonModel(Model):
         infinite: str | None = None,
     ) -> None:
         self._place, _, name = function.rpartition(":")
-        self._name = handed.name_in(function) or name
+        self._name = tokens.name_in(function) or name
         self._layout, self._receiver, self._gap = layout, receiver, gap
-        self._suspect = f". An input of it is infinite: {infinite}" if infinite else ""
+        self._infinite_note = f". An input of it is infinite: {infinite}" if infinite else ""
         self._labelled = [slot for slot in layout.slots if slot.labels]
         self.vectorized, self.output_size = vectorized, receiver.size
         if gap is not None:
@@ -53,7 +53,7 @@ class PythonModel(Model):
         with blaming("function"):
             self._sources = Sources(Path(self._place)) if "/" in self._place else None
             self._function: Callable[..., Any] | None = (
-                self._load() if self._place else handed.function_for(function)
+                self._load() if self._place else tokens.function_for(function)
             )
             self.ignores = _not_asked_for(self._function, layout)
             given = [name for name in layout.names if name not in self.ignores]
@@ -85,7 +85,7 @@ class PythonModel(Model):
         except (InputError, KeyboardInterrupt):
             raise
         except BaseException as error:
-            raise EvaluationError(_describe(error) + self._suspect) from error
+            raise EvaluationError(_describe(error) + self._infinite_note) from error
         outputs, fact = self._receiver(
             result, self._name, len(members) if self.vectorized else None
         )
@@ -93,10 +93,10 @@ class PythonModel(Model):
             raise EvaluationError(
                 f"{self._name}() returned NaN, and an input of it is empty: {self._gap}"
             )
-        if self._suspect and self._receiver.all_lack_a_number(
+        if self._infinite_note and self._receiver.all_lack_a_number(
             np.where(np.isinf(outputs), np.nan, outputs)
         ):
-            raise EvaluationError(f"{self._name}() returned no finite number{self._suspect}")
+            raise EvaluationError(f"{self._name}() returned no finite number{self._infinite_note}")
         # A function that is handed times gets them in UTC, and so gives them in UTC.
         is_handed = any(array.dtype.kind == "M" for array in self._arrays.values())
         if fact and not self.noticed and not (is_handed and isinstance(fact, UnmatchedZone)):
@@ -153,7 +153,7 @@ def _describe(error: BaseException) -> str:
     if isinstance(error, SyntaxError) and error.filename:
         return f"{kind}: {error.msg} ({error.filename}, line {error.lineno})"
     text = f"{kind}: {error}" if str(error) else kind
-    libraries = ("<", sysconfig.get_path("stdlib"), str(Path(__file__).parent))
+    libraries = ("<", sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]))
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         file = frame.f_code.co_filename
         if not file.startswith(libraries) and "-packages/" not in file:

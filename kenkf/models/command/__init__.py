@@ -1,0 +1,1 @@
+"""The model of `kind: command`: an external program, with its input files and its output."""

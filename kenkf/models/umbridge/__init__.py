@@ -1,0 +1,1 @@
+"""The model of `kind: umbridge`: a client of the UM-Bridge protocol."""
