@@ -187,7 +187,10 @@ class Scaled(Likelihood):
             return np.asarray(found.sum(axis=1, keepdims=True))
 
         with np.errstate(all="ignore"):
-            rest = zoom(profile, 1, 5, 1e-3) if self.estimates_autocorrelation else np.zeros(0)
+            if not self.estimates_autocorrelation:
+                return with_best_levels(np.zeros(0))
+            # The allowance favours a large σ, which ρ → 1 gives for free. So ρ is found without it.
+            rest = zoom(profile, 1, 5, 1e-3) if spent is None else self.best(R)[self.levels :]
             return with_best_levels(rest)
 
     def covariance(self, R: Array, w: Array) -> Array:
