@@ -21,6 +21,8 @@ class Case:
     cures: tuple[Mapping[str, Any], ...] = ()
     """What that concern advises, as changes to the config."""
     changes: Mapping[str, Any] = field(default_factory=dict)
+    scatter: float | None = None
+    """The model's own, which the summary must give too."""
 
     @property
     def name(self) -> str:
@@ -43,6 +45,9 @@ class Case:
         summary = self.summary({"seed": seed})
         if self.code is None:
             return self.is_right(summary)
+        stated = (summary.get("model_scatter") or {}).get("std", 0)
+        if self.scatter and abs(stated / self.scatter - 1) > NEAR:
+            return False
         return any(
             c["code"] == self.code and self.words in c["message"] for c in summary["concerns"]
         )
@@ -116,7 +121,8 @@ CASES = (
             {"model": _INFUSIONS, "solver.starts": 1},
         ),
     ),
-    # The cures of these are applied in tests/noise and tests/priors.
+    # The cures of these are applied in tests/checks, tests/noise and tests/priors.
+    Case("rounded_scatter", {}, "model_scatter", "rounded", scatter=0.001 / 12**0.5),
     Case("dead_of_n", {}, "counts_out_of_n", "binomial"),
     Case("detection_limit", {}, "tied_readings", "noise.censored"),
     Case("subjects", {}, "pooled_labels", "'subject'"),
@@ -124,11 +130,11 @@ CASES = (
 )
 
 
-@check(seeds=1, seconds=150)
+@check(seeds=1, seconds=400)
 def named_causes(seed: int) -> Iterator[Figure]:
-    """least_squares on the configs of `tests/cases` that have a bad start, or a fault in the model
-    or the noise, with ten seeds each. A run must be right to a tenth of a standard error, or have
-    the concern that names its cause."""
+    """The configs of `tests/cases` that have a bad start, or a fault in the model or the noise,
+    with ten seeds each. A run must be right to a tenth of a standard error, or have the concern
+    that names its cause. That of rounded outputs must give their scatter to a tenth."""
     for case in CASES:
         passed = sum(case.passes(10 * seed + n) for n in range(10))
         outcome = f"`{case.code}`" if case.code else "right"

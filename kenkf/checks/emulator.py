@@ -83,6 +83,11 @@ def model_scatter(run: Evidence) -> Iterator[Concern]:
                 "The posterior is that of the model's average, and the bands leave that scatter "
                 "out."
             )
+        if fact.step:
+            effect += (
+                f" They are rounded, to steps of up to {fact.step:.2g}: make the model give more "
+                "digits."
+            )
         yield Concern(
             "model_scatter",
             f"The model's outputs scatter by {fact.std:.2g} from run to run, or between close "

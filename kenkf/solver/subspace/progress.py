@@ -13,7 +13,7 @@ from kenkf.solver.protocol import Findings, Outcome
 from kenkf.solver.sampling.noise_findings import with_noise
 from kenkf.solver.subspace.verdict import Verdict, widening
 from kenkf.solver.surrogate.facts import RoughForecast
-from kenkf.solver.surrogate.progress import measured_scatter
+from kenkf.solver.surrogate.scatter import measured_scatter
 from kenkf.support.arrays import Array
 from kenkf.support.bundles import bundle
 

@@ -19,6 +19,8 @@ class ModelScatter(NamedTuple):
     """On the scale of `noise.std`."""
     widens: bool = False
     """Whether it counts as noise, and is not averaged out."""
+    step: float = 0.0
+    """The largest to which outputs are rounded, if that is the cause."""
 
 
 class RoughForecast(NamedTuple):

@@ -8,19 +8,18 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kenkf.problem.observations import Observations, Problem
+from kenkf.problem.observations import Problem
 from kenkf.solver.checkpoint import Key, Stored
 from kenkf.solver.protocol import Findings, Outcome
 from kenkf.solver.regression.validation import TOLERANCE, ValidationScore, ValidationSet
 from kenkf.solver.sampling.noise_findings import with_noise
+from kenkf.solver.surrogate.archive import Archive
 from kenkf.solver.surrogate.facts import ModelScatter, RoughForecast, SearchEnded, StillLearning
 from kenkf.solver.surrogate.fit import WarmStart
+from kenkf.solver.surrogate.scatter import VISIBLE_SCATTER, model_scatter
 from kenkf.solver.surrogate.unexplored_mass import NEGLIGIBLE
 from kenkf.support.arrays import Array
 from kenkf.support.bundles import bundle
-
-# As a share of the noise: the least nugget that is reported as a scatter. Tuned.
-VISIBLE_SCATTER = 0.03
 
 
 class Status(IntEnum):
@@ -141,17 +140,6 @@ def _described(
     }
 
 
-def measured_scatter(
-    variance: float, noise: Array, observations: Observations
-) -> ModelScatter | None:
-    """From its variance, summed over the whitened outputs."""
-    if math.isnan(variance):
-        return None
-    likelihood, ratio = observations.likelihood, math.sqrt(variance / observations.size)
-    std = math.sqrt(np.mean(observations.noise.std**2) * likelihood.mean_square(noise))
-    return ModelScatter(ratio, ratio * std)
-
-
 def _evidence_error(answer: Answer, validation: ValidationSet, score: ValidationScore) -> float:
     """To first order, the surrogate's errors change ln Z by their mean over the tests."""
     errors = validation.errors[validation.is_test][-int(score.tests) :]
@@ -168,7 +156,7 @@ def findings_of(carry: Mapping[str, Array], problem: Problem) -> Findings:
     # A scatter too small to fail the test ends the run before replicates have measured it.
     if math.isnan(variance) and is_posterior and validation.is_explained_by(nugget):
         variance = nugget if nugget > VISIBLE_SCATTER**2 * problem.observations.size else variance
-    scatter = measured_scatter(variance, learnt.noise, problem.observations)
+    scatter = model_scatter(variance, Archive.of(carry), learnt.noise, problem)
     trusted = is_posterior and likelihood.is_proper and math.isfinite(constant)
     error = _evidence_error(answer, validation, score) if trusted else math.nan
     details: dict[str, Any] = {
