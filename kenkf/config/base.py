@@ -160,8 +160,8 @@ class TableFormat(Section):
     """For times without a date that pass midnight: those before this one are of the next day."""
     encoding: str | None = None
     """The text encoding, such as cp1250. UTF-8, UTF-16 and Windows-1252 are detected."""
-    sheet: str | None = None
-    """The sheet of an .xlsx workbook."""
+    sheet: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    """The name of a sheet of an .xlsx workbook."""
     dataset: str | None = None
     """The dataset or variable in an HDF5, netCDF or MATLAB file."""
 

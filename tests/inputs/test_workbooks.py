@@ -9,6 +9,7 @@ import xlsxwriter
 from numpy.testing import assert_array_equal
 
 import kenkf
+from kenkf.config.base import FromFile
 from kenkf.errors import InputError
 from kenkf.tables import read_table
 
@@ -167,3 +168,9 @@ def test_a_date_or_time_is_known_by_any_of_its_formats(table, shown, values, exp
         for name in source.namelist():
             target.writestr(name, re.sub(rb'<numFmt numFmtId="31"[^>]*>', b"", source.read(name)))
     assert_array_equal(table(saved.getvalue()).entries("t"), np.array(expected, "datetime64[us]"))
+
+
+def test_a_sheet_that_is_named_after_a_year_needs_no_quotes(tmp_path):
+    (file := tmp_path / "years.xlsx").write_bytes(written(**{"2023": TABLE[:3], "2024": TABLE}))
+    section = FromFile.model_validate({"file": file, "sheet": 2024})
+    assert_array_equal(section.table().column("flow"), [2.0, 4.1, 5.9])
