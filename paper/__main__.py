@@ -1,16 +1,22 @@
-"""Run the paper's studies afresh into runs/paper, and draw its figures in runs/paper/figures."""
+"""Run the paper's studies afresh into runs/paper, and draw its figures in runs/paper/figures.
+
+The copies that the manual and the README show, in docs/images, are rewritten too.
+"""
 
 import math
 import shutil
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from PIL import Image
 
 import kenkf
 from kenkf.config.source import Source
 from kenkf.driving.moments import solve_moments
+from kenkf.report.charts import blocks, fit
 from kenkf.report.charts.base import Chart
 from kenkf.report.charts.moments import phase_charts
 from kenkf.report.charts.rendering import WIDTH, draw, house_style
@@ -22,6 +28,7 @@ from kenkf.store.run import Run
 from paper import elliptic, nonlinear
 
 CONFIGS = Path(__file__).parents[1] / "configs"
+IMAGES = CONFIGS.with_name("docs") / "images"
 
 
 def cleared(folder: Path, name: str) -> Path:
@@ -73,11 +80,26 @@ def save(charts: list[Chart], stem: Path) -> None:
             figure.savefig(f"{stem}.{kind}", dpi=130)
 
 
+def copy_to_manual(stem: Path, name: str) -> None:
+    """With a palette, to keep the repository small."""
+    with Image.open(f"{stem}.png") as image:
+        image.convert("RGB").quantize(dither=Image.Dither.NONE).save(IMAGES / name, optimize=True)
+
+
+def readme_figure(folder: Path) -> None:
+    results = [Result.of_run(single(folder, "elliptic_sin8", "last"))]
+    data = replace(fit.charts(results)[0], title="Data and prediction")
+    save([data, *blocks.charts(results)], folder / "figures" / "sin8")
+    copy_to_manual(folder / "figures" / "sin8", "sin8.png")
+
+
 def main(folder: Path) -> None:
     cleared(folder, "figures").mkdir(parents=True)
     for name, charts in figures(folder):
         save(charts, folder / "figures" / name)
         print(f"Wrote {folder / 'figures' / name}.png and .pdf", flush=True)
+        copy_to_manual(folder / "figures" / name, f"paper-{name}.png")
+    readme_figure(folder)
     for part in (
         "moments_collapse",
         "moments_stable",
