@@ -10,13 +10,11 @@ from kenkf.driving.examples import examples
 from tests.helpers import CONFIGS
 
 SHOWN = re.compile(r"shows the serious concern `(\w+)`")
-# Left out for their cost, of a minute or so each.
-LONG = {"predator_prey", "repeated_doses"}
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", sorted(examples().keys() - LONG))
+@pytest.mark.parametrize("name", examples())
 def test_an_example_has_the_serious_concerns_that_it_announces(name, tmp_path):
     run = kenkf.run(CONFIGS / f"{name}.yaml", tmp_path, overrides={"output.ensembles": "last"})
     codes = [concern["code"] for concern in run.summary["concerns"]]
