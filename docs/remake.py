@@ -15,6 +15,8 @@ from kenkf.report.sections import sections_of
 from kenkf.report.sources import gather
 
 CASES = {page.stem: page for page in sorted(Path(__file__).with_name("cases").glob("*.md"))}
+# The other pages that show a command's output.
+PAGES = CASES | {"explain": Path(__file__).with_name("explain.md")}
 FIGURE = re.compile(r"\]\((figures/([\w-]+)/([\w-]+)\.png)\)")
 PROGRAMS = {"aquifer": "mf6"}
 
@@ -46,13 +48,13 @@ def remake(page: Path) -> None:
 
 
 def main(names: list[str]) -> None:
-    if unknown := set(names) - set(CASES):
-        sys.exit(f"No case {', '.join(unknown)}; there are {', '.join(CASES)}.")
-    for name in names or CASES:
+    if unknown := set(names) - set(PAGES):
+        sys.exit(f"No case {', '.join(unknown)}; there are {', '.join(PAGES)}.")
+    for name in names or PAGES:
         if program := missing_program(name):
             print(f"Skipped {name}: {program} is not on PATH", file=sys.stderr)
         else:
-            remake(CASES[name])
+            remake(PAGES[name])
             print(f"Remade {name}", flush=True)
 
 
