@@ -20,11 +20,11 @@ from kenkf.problem.covariance import cholesky
 from kenkf.problem.distributions.base import Counts, Errors
 from kenkf.problem.input_numbers import require
 from kenkf.problem.likelihood.base import FixedGaussian, Likelihood
-from kenkf.problem.likelihood.cells import Cells
 from kenkf.problem.likelihood.counts import Counted
 from kenkf.problem.likelihood.location_scale import LocationScale
 from kenkf.problem.likelihood.scaled import Scaled
 from kenkf.problem.likelihood.scales import FormulaScale, LevelScale
+from kenkf.problem.likelihood.strata import Strata
 from kenkf.problem.likelihood.unknowns import Unknowns
 from kenkf.problem.noise import CorrelatedNoise, DiagonalNoise, Noise
 from kenkf.problem.observations import Observations
@@ -187,7 +187,7 @@ class NoiseRecipe:
             return FixedGaussian(len(index))
         links = link_rows(rows, scatter.groups, index) if is_linked else None
         levels = next(iter(unknowns.parameters.values()), None)
-        return Scaled(Cells.of(unknowns.groups, links), levels, distribution)
+        return Scaled(Strata.of(unknowns.groups, links), levels, distribution)
 
 
 def read_noise(noise: NoiseSection, data: Data, shared: Shared | None = None) -> NoiseRecipe:

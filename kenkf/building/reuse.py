@@ -12,7 +12,7 @@ import numpy as np
 from kenkf.building.plan import COLUMN, Plan, make_plan
 from kenkf.config.data import DataSection
 from kenkf.config.defaults import as_mapping
-from kenkf.config.fingerprint import PATIENCE_KEYS, Changes
+from kenkf.config.fingerprint import WAITING_KEYS, Changes
 from kenkf.config.source import Source
 from kenkf.errors import InputError, blaming
 from kenkf.models.pest.inputs import is_left_behind
@@ -109,7 +109,7 @@ def _fails_alike(stored: ProblemFile, plan: Plan, observations: Observations) ->
     fails as a whole on one output that cannot be used.
     """
     before, now = stored.config, as_mapping(plan.config)
-    keys = (*PATIENCE_KEYS, "noise.transform", "noise.offset", "noise.distribution", "noise.trials")
+    keys = (*WAITING_KEYS, "noise.transform", "noise.offset", "noise.distribution", "noise.trials")
     return np.array_equal(stored.arrays["observation_index"], observations.index) and all(
         before[section].get(key) == now.get(section, before[section]).get(key)
         for section, key in (dotted.split(".") for dotted in keys)

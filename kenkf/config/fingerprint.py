@@ -18,7 +18,7 @@ from kenkf.support.bundles import bundle
 
 _PROBLEM_SECTIONS = ("prior", "derived", "require", "data", "noise", "solver")
 # These change how long kenkf waits for the model, and not what the model gives.
-PATIENCE_KEYS = ("model.timeout", "model.retries")
+WAITING_KEYS = ("model.timeout", "model.retries")
 # Among the hashes of files, this marks that of an installed or a notebook's function.
 _CODE = "the code of "
 
@@ -77,7 +77,7 @@ def _flatten(data: Any, hashes: Mapping[str, str], prefix: str = "") -> dict[str
     if prefix == "solver.reuse":  # Read only at the start, so those runs may move with this one.
         return {prefix: [Path(path).name for path in data]}
     if not isinstance(data, dict):
-        return {} if prefix in PATIENCE_KEYS else {prefix: _by_content(data, hashes)}
+        return {} if prefix in WAITING_KEYS else {prefix: _by_content(data, hashes)}
     flat: dict[str, Any] = {}
     for key, value in data.items():
         flat |= _flatten(value, hashes, f"{prefix}.{key}" if prefix else key)

@@ -105,7 +105,7 @@ class Observations:
         """|W T(y)|, the scale of the rounding error in a residual."""
         sizes = self.transform.magnitude(self.values) if self.transform else self.values.copy()
         if isinstance(self.noise, SerialNoise):
-            return np.abs(sizes) / (self.noise.std * self.noise.fresh)
+            return np.abs(sizes) / (self.noise.std * self.noise.innovation_share)
         self.noise.whiten(sizes)
         return np.abs(sizes)
 

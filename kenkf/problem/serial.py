@@ -1,4 +1,7 @@
-"""AR(1) noise: each row leans on the one before it in its series."""
+"""AR(1) noise: rᵢ = aᵢ rᵢ₋₁ + √(1 − aᵢ²) εᵢ, with aᵢ = ρ^gap and independent innovations εᵢ.
+
+r is the noise over its sd, and row i − 1 is the one before row i in its series.
+"""
 
 from typing import Self
 
@@ -43,22 +46,22 @@ class SerialNoise:
 
     def __init__(self, std: Array, links: Links, rho: float, estimated: bool = False) -> None:
         self.std, self.estimated, self._links = std, estimated, links
-        self._lean = correlations(rho, links.gaps)
-        self.fresh: Array = np.sqrt(1 - self._lean**2)
+        self._neighbour_rho = correlations(rho, links.gaps)
+        self.innovation_share: Array = np.sqrt(1 - self._neighbour_rho**2)
         """The part of each row's sd that its predecessor does not explain."""
-        self.log_volume = float(np.log(std * self.fresh).sum())
+        self.log_volume = float(np.log(std * self.innovation_share).sum())
 
     def whiten(self, rows: Array) -> None:
         rows /= self.std
-        rows -= self._lean * rows[..., self._links.previous]
-        rows /= self.fresh
+        rows -= self._neighbour_rho * rows[..., self._links.previous]
+        rows /= self.innovation_share
 
     def colour(self, rows: Array) -> Array:
         from scipy.linalg import solve_banded
 
         order = self._links.order
-        bands = np.stack([np.ones(len(order)), -np.roll(self._lean[order], -1)])
-        innovations = (rows * self.fresh)[..., order]
+        bands = np.stack([np.ones(len(order)), -np.roll(self._neighbour_rho[order], -1)])
+        innovations = (rows * self.innovation_share)[..., order]
         standard = np.empty_like(innovations)
         standard[..., order] = solve_banded((1, 0), bands, innovations.T, check_finite=False).T
         return standard * self.std

@@ -23,7 +23,7 @@ from typing import Any
 _MARK = "KENKF_CHILD_"
 # Launchers such as mpirun and srun need a moment after SIGTERM to stop their remote parts.
 _GRACE_SECONDS = 1.0
-_WISH_SECONDS = 120.0
+_EXIT_COMMAND_SECONDS = 120.0
 # The children that have not been ended, and the thread that started each.
 _starters: "dict[Child, int]" = {}
 
@@ -70,7 +70,7 @@ class Child:
                 del _starters[self]
 
 
-class LastWish:
+class ExitCommand:
     """A command to be run if this process dies before taking it back."""
 
     def __init__(self) -> None:
@@ -190,7 +190,7 @@ def _guard() -> None:
             shutil.rmtree(note["scratch"], ignore_errors=True)
         if note.get("command"):
             with suppress(OSError, subprocess.TimeoutExpired):
-                subprocess.run(note["command"], timeout=_WISH_SECONDS)
+                subprocess.run(note["command"], timeout=_EXIT_COMMAND_SECONDS)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from pathlib import Path
 from kenkf.errors import InputError, KenkfError, RunError
 from kenkf.executors.batch.systems import BatchSystem, JobStatus, Refused, Unanswered
 from kenkf.executors.pool import POLL_SECONDS
-from kenkf.support.children import LastWish
+from kenkf.support.children import ExitCommand
 from kenkf.support.text import listing
 
 # Listings load a controller that everyone shares, so they grow rare while nothing happens.
@@ -56,7 +56,7 @@ class Fleet:
         self._jobs: dict[str, _Job] = {}
         self._names = (f"job{count}" for count in itertools.count(1))
         self._working: Collection[str] = ()
-        self._wish = LastWish()
+        self._on_exit = ExitCommand()
         self._listed = self._asked = self._not_before = self._news = -math.inf
         self._failed_starts, self._refused_since = 0, math.inf
         self._cannot_list = self._may_have_strays = False
@@ -113,7 +113,7 @@ class Fleet:
                 time.sleep(pause := 1.3 * pause)
                 listed = self._system.statuses()
                 left &= {number for number, job in listed.items() if job.phase != "ended"}
-        self._wish.set(None)
+        self._on_exit.set(None)
         if left and refusal:
             command = shlex.join(self._system.cancelling(sorted(left)))
             self._note(f"The jobs could not be cancelled ({refusal}). Run: {command}")
@@ -152,7 +152,7 @@ class Fleet:
         except Unanswered:
             self._may_have_strays = True
             raise
-        self._wish.set(self._system.cancelling([job.number for job in self._jobs.values()]))
+        self._on_exit.set(self._system.cancelling([job.number for job in self._jobs.values()]))
         self._news = time.monotonic()
         return job.number
 

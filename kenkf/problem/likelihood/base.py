@@ -100,10 +100,10 @@ class Likelihood(Density):
     def _at_bound(self, w: Array) -> Mask:
         return self.has_prior & ~self.prior_counts & (np.abs(w) > AT_BOUND)
 
-    def best(self, R: Array, spent: Array | None = None) -> Array:
+    def best(self, R: Array, leverages: Array | None = None) -> Array:
         """The most likely w for one R.
 
-        `spent` is each row's leverage, (K,): the levels then allow for what the fit has used up.
+        With each row's `leverages`, (K,), the levels allow for the fit's degrees of freedom.
         """
         return np.zeros(0)
 

@@ -5,13 +5,14 @@ f is the distribution's density, and F its distribution function.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from kenkf.problem.distributions.base import SMALLEST, Errors
+from kenkf.problem.likelihood.minimising import compass_search
 from kenkf.problem.likelihood.rowwise import Rowwise
 from kenkf.problem.likelihood.unknowns import Unknowns
 from kenkf.support.arrays import Array, Indices
@@ -20,8 +21,6 @@ from kenkf.support.arrays import Array, Indices
 LEAST_SCALE, LARGEST_TERM = 1e-100, 1e100
 # Of differences, in units of the noise.
 STEP = 1e-4
-# The search for the least of a term ends with a parabola over this step, which squares its error.
-LAST_STEP, MOST_STEPS = 1e-4, 200
 
 
 class Scale(Protocol):
@@ -71,7 +70,7 @@ class LocationScale(Rowwise):
         if (known := self._known_least)[0] != w.tobytes():
             scales = partial(self._bounded, parameters=self._unknowns.by_row(w))
             with np.errstate(all="ignore"):
-                known = w.tobytes(), *_descend(self._smooth_terms, scales, origin)
+                known = w.tobytes(), *compass_search(self._smooth_terms, scales, origin)
             self._known_least = known
         return known[1:]
 
@@ -158,32 +157,3 @@ class LocationScale(Rowwise):
             lost = 1 - np.sqrt(np.maximum(1 - shared**2, 0))
             whitened[..., rows] -= (whitened[..., rows] @ directions.T * lost) @ directions
         return whitened
-
-
-def _descend(
-    terms: Callable[[Array, Array], Array], scales: Callable[[Array], Array], R: Array
-) -> tuple[Array, Array]:
-    """From R to the nearest minimum of each term, and its value, by a compass search.
-
-    A noise that grows with the output favours a smaller output than the reading. The steps are
-    short beside the distance over which s changes, or they could pass a zero of it.
-    """
-    size, share, signs = scales(R), R + 0.5, np.array([-1.0, 1.0])
-    least, step = terms(R, size), LAST_STEP * np.minimum(size, 1)
-    for _ in range(MOST_STEPS):
-        tries = R + np.multiply.outer(signs, step)
-        sizes = scales(tries)
-        left, right = found = terms(tries, sizes)
-        stays = ~(found < least).any(axis=0)
-        if (stays & (share <= LAST_STEP)).all():
-            break
-        side = (right < left)[None].astype(np.intp)
-        R, size, least = (
-            np.where(stays, old, np.take_along_axis(new, side, 0)[0])
-            for old, new in ((R, tries), (size, sizes), (least, found))
-        )
-        share = np.where(stays, np.maximum(share / 4, LAST_STEP), share)
-        step = share * size / np.hypot(1, (sizes[1] - sizes[0]) / (2 * step))
-    shift = np.nan_to_num((left - right) / (2 * (left - 2 * least + right))).clip(-1, 1)
-    R = R + shift * step
-    return R, np.fmin(terms(R, scales(R)), least)

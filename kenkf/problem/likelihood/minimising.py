@@ -18,9 +18,13 @@ STEP = 1e-4
 LENGTHS, LONGEST = np.array([0, 1, 4, 2, 1 / 2, 1 / 4, 1 / 16, 1 / 64, 1 / 1024]), 2.0
 # Gains in −2 log L that end a descent, and that make a further scan worth while; and their bounds.
 SETTLED, WORTH_A_SCAN, MOST_STEPS, MOST_SCANS = 1e-9, 1e-6, 60, 5
+# `compass_search` ends with a parabola over this step, which squares its error.
+LAST_STEP, MOST_COMPASS_STEPS = 1e-4, 200
 
 
-def zoom(costs: Callable[[Array], Array], count: int, reach: float, precision: float) -> Array:
+def grid_search(
+    costs: Callable[[Array], Array], count: int, reach: float, precision: float
+) -> Array:
     """Where each of `count` costs is least, within about `reach` of zero.
 
     `costs` maps points (m, count) to values (m, count). Ever finer grids need no derivatives and
@@ -47,9 +51,9 @@ def derivatives(costs: Costs, point: Array) -> tuple[Array, Array, Array]:
     steps = STEP * np.vstack([unit, unit[i] + unit[j]])[:, :, None]
     values = costs(np.concatenate([point[None], point + steps, point - steps]))
     up, down = np.split(values[1:] - values[0], 2)
-    bends = (up + down) / STEP**2
-    hessian = unit[:, :, None] * bends[:size]
-    hessian[i, j] = hessian[j, i] = (bends[size:] - bends[i] - bends[j]) / 2
+    curvatures = (up + down) / STEP**2
+    hessian = unit[:, :, None] * curvatures[:size]
+    hessian[i, j] = hessian[j, i] = (curvatures[size:] - curvatures[i] - curvatures[j]) / 2
     return values[0], (up - down)[:size].T / (2 * STEP), hessian.transpose(2, 0, 1)
 
 
@@ -64,9 +68,9 @@ def _descend(costs: Costs, point: Array) -> Array:
     """Newton's method, with the Hessian's eigenvalues made positive, and a line search."""
     for _ in range(MOST_STEPS):
         gradient, hessian = map(np.nan_to_num, derivatives(costs, point)[1:])
-        bends, axes = np.linalg.eigh(hessian)
+        curvatures, axes = np.linalg.eigh(hessian)
         slopes = np.einsum("gij,gi->gj", axes, gradient)
-        along = np.clip(-slopes / np.maximum(np.abs(bends), STEP), -LONGEST, LONGEST)
+        along = np.clip(-slopes / np.maximum(np.abs(curvatures), STEP), -LONGEST, LONGEST)
         step = np.einsum("gij,gj->ig", axes, along)
         point, gain = _least_of(costs, point + LENGTHS[:, None, None] * step)
         if not (gain > SETTLED).any():
@@ -94,3 +98,32 @@ def scan_and_descend(costs: Costs, reach: Array) -> Array:
         if len(point) == 1:
             break
     return point
+
+
+def compass_search(
+    terms: Callable[[Array, Array], Array], scales: Callable[[Array], Array], R: Array
+) -> tuple[Array, Array]:
+    """From R to the nearest minimum of each row's term(R, s), and its value. s is `scales(R)`.
+
+    A noise that grows with the output favours a smaller output than the reading. The steps are
+    short beside the distance over which s changes, or they could pass a zero of it.
+    """
+    size, share, signs = scales(R), R + 0.5, np.array([-1.0, 1.0])
+    least, step = terms(R, size), LAST_STEP * np.minimum(size, 1)
+    for _ in range(MOST_COMPASS_STEPS):
+        tries = R + np.multiply.outer(signs, step)
+        sizes = scales(tries)
+        left, right = found = terms(tries, sizes)
+        stays = ~(found < least).any(axis=0)
+        if (stays & (share <= LAST_STEP)).all():
+            break
+        side = (right < left)[None].astype(np.intp)
+        R, size, least = (
+            np.where(stays, old, np.take_along_axis(new, side, 0)[0])
+            for old, new in ((R, tries), (size, sizes), (least, found))
+        )
+        share = np.where(stays, np.maximum(share / 4, LAST_STEP), share)
+        step = share * size / np.hypot(1, (sizes[1] - sizes[0]) / (2 * step))
+    shift = np.nan_to_num((left - right) / (2 * (left - 2 * least + right))).clip(-1, 1)
+    R = R + shift * step
+    return R, np.fmin(terms(R, scales(R)), least)

@@ -107,30 +107,30 @@ class Rowwise(Likelihood):
         sums = [self._unknowns.sums(squares * weights) for weights in self._hint_weights]
         return np.log(np.hstack(sums) + 1e-100)
 
-    def _costs(self, R: Array, spent: Array | None) -> Costs:
+    def _costs(self, R: Array, leverages: Array | None) -> Costs:
         """From points (n, parameters, groups) of the search to each group's cost."""
 
         def of_a_tile(points: Array) -> Array:
             w = points.reshape(len(points), -1) / self._stretch
             terms = self.terms(R, w)
-            if spent is not None:
-                terms = terms - 2 * spent * np.log(self.scales(R, w))
+            if leverages is not None:
+                terms = terms - 2 * leverages * np.log(self.scales(R, w))
             prior = (w * w * self.prior_counts).reshape(points.shape).sum(axis=1)
             return np.asarray(self._unknowns.sums(terms) + prior)
 
         return lambda points: np.vstack([of_a_tile(points[t]) for t in split(len(points), len(R))])
 
-    def best(self, R: Array, spent: Array | None = None) -> Array:
+    def best(self, R: Array, leverages: Array | None = None) -> Array:
         if not self.size:
             return super().best(R)
-        if spent is not None:
+        if leverages is not None:
             # As for the plain estimate, half a row is always left to each group.
             room = np.maximum(self._unknowns.sums(1.0 - np.abs(self._sides)) - 0.5, 0)
-            share = room / np.maximum(self._unknowns.sums(spent), np.maximum(room, 0.5))
-            spent = spent * share[self._unknowns.groups]
+            share = room / np.maximum(self._unknowns.sums(leverages), np.maximum(room, 0.5))
+            leverages = leverages * share[self._unknowns.groups]
         reach = np.where(self.has_prior, PRIOR_REACH, FLAT_REACH).reshape(self._unknowns.shape)
         with np.errstate(all="ignore"):
-            return scan_and_descend(self._costs(R, spent), reach).ravel() / self._stretch
+            return scan_and_descend(self._costs(R, leverages), reach).ravel() / self._stretch
 
     def covariance(self, R: Array, w: Array) -> Array:
         """NaN for an entry that the data leave open, as when they have no need of its term."""

@@ -1,4 +1,11 @@
-"""Independent innovations, whose levels and autocorrelation may be unknown."""
+"""Errors of one size in each group, which may be unknown, as may their autocorrelation.
+
+With the innovations eᵢ = (Rᵢ − aᵢ Rᵢ₋₁) / (σ √(1 − aᵢ²)) and the distribution's density f,
+
+    −2 log L = Σ −2 log f(eᵢ) + 2 log σ + log(1 − aᵢ²)
+
+σ is the level of the row's group. aᵢ = ρ^gap if ρ is estimated; a known ρ is whitened out of R.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,9 +22,9 @@ from kenkf.problem.likelihood.base import (
     Parts,
     Restricted,
 )
-from kenkf.problem.likelihood.cells import Cells
 from kenkf.problem.likelihood.levels import Levels
-from kenkf.problem.likelihood.minimising import zoom
+from kenkf.problem.likelihood.minimising import grid_search
+from kenkf.problem.likelihood.strata import Strata
 from kenkf.problem.serial import correlations
 from kenkf.support.arrays import Array, Mask
 
@@ -27,18 +34,18 @@ LARGEST_RHO = 1 - 1e-7
 
 @dataclass(eq=False)
 class Scaled(Likelihood):
-    cells: Cells
+    strata: Strata
     unknown: Levels | None
     distribution: Errors
 
     def __post_init__(self) -> None:
-        self.estimates_autocorrelation = self.cells.previous is not None
+        self.estimates_autocorrelation = self.strata.previous is not None
         self.names = self.unknown.names if self.unknown else ()
         self.levels = len(self.names)
         self.names += ("autocorrelation",) * self.estimates_autocorrelation
         self.is_proper = self.unknown is None or self.unknown.prior is not None
         self.is_normal = self.distribution.is_normal
-        self._counts = self.cells.by_group(self.cells.counts)
+        self._counts = self.strata.by_group(self.strata.counts)
         self._units = self.unknown.units if self.unknown else np.ones(1)
         each = self.distribution.constant
         self.constant = float(self._counts @ (each + 2 * np.log(self._units)))
@@ -76,40 +83,41 @@ class Scaled(Likelihood):
         return np.concatenate([std[..., : self.levels], self._rho(w)], axis=-1)
 
     def _innovations(self, R: Array, w: Array) -> Array:
-        cells = self.cells
-        terms, std = cells.own(R), (self._units * np.exp(self._logs(w)))[..., cells.groups]
-        if cells.previous is not None:
-            lean = correlations(self._rho(w), cells.gaps)
-            terms = terms - lean[..., cells.of_term] * R[..., cells.previous]
-            std = std * np.sqrt(1 - lean**2)
-        return np.asarray(terms / (std if std.shape[-1] == 1 else std[..., cells.of_term]))
+        strata = self.strata
+        terms, std = strata.own(R), (self._units * np.exp(self._logs(w)))[..., strata.groups]
+        if strata.previous is not None:
+            a = correlations(self._rho(w), strata.gaps)
+            terms = terms - a[..., strata.of_term] * R[..., strata.previous]
+            std = std * np.sqrt(1 - a**2)
+        return np.asarray(terms / (std if std.shape[-1] == 1 else std[..., strata.of_term]))
 
     def _log_volumes(self, w: Array) -> Array:
         """Each group's term in w alone."""
         volumes = 2 * self._counts * self._logs(w)
         if self.estimates_autocorrelation:
-            lean = correlations(self._rho(w), self.cells.gaps)
-            volumes += self.cells.by_group(self.cells.counts * np.log1p(-(lean**2)))
+            a = correlations(self._rho(w), self.strata.gaps)
+            volumes += self.strata.by_group(self.strata.counts * np.log1p(-(a**2)))
         return volumes
 
     @cached_property
     def _term_units(self) -> Array:
-        return self._units[self.cells.groups][self.cells.of_term]
+        return self._units[self.strata.groups][self.strata.of_term]
 
     def _squares(self, R: Array) -> Parts:
         """From w to each group's sum of squared innovations, at the levels' units."""
-        cells, own = self.cells, self.cells.own(R) / self._term_units
-        if cells.previous is None:
-            total = cells.sums(own * own)
+        strata, own = self.strata, self.strata.own(R) / self._term_units
+        if strata.previous is None:
+            total = strata.sums(own * own)
             return lambda _: total
         # In differences, which keep their digits where neighbours are nearly equal.
-        before = R[..., cells.previous] / self._term_units
+        before = R[..., strata.previous] / self._term_units
         change = own - before
-        a, b, c = map(cells.sums, (change * change, change * before, before * before))
+        first, mixed, last = map(strata.sums, (change * change, change * before, before * before))
 
         def squares(w: Array) -> Array:
-            rest = 1 - correlations(self._rho(w), cells.gaps)
-            return cells.by_group(np.abs(a + rest * (2 * b + rest * c)) / (rest * (2 - rest)))
+            rest = 1 - correlations(self._rho(w), strata.gaps)
+            sums = np.abs(first + rest * (2 * mixed + rest * last))
+            return strata.by_group(sums / (rest * (2 - rest)))
 
         return squares
 
@@ -119,8 +127,8 @@ class Scaled(Likelihood):
             return lambda w: squares(w) * np.exp(-2 * self._logs(w)) + self._log_volumes(w)
 
         def parts(w: Array) -> Array:
-            total = self.cells.sums(self.terms(R, w))
-            return self.cells.by_group(total) + self._log_volumes(w)
+            total = self.strata.sums(self.terms(R, w))
+            return self.strata.by_group(total) + self._log_volumes(w)
 
         return parts
 
@@ -138,29 +146,29 @@ class Scaled(Likelihood):
 
     def mean_square(self, w: Array) -> float:
         """Against changes that are independent from row to row, only the innovations count."""
-        if self.cells.previous is None:
+        if self.strata.previous is None:
             return super().mean_square(w)
-        lean = correlations(self._rho(w), self.cells.gaps)[self.cells.of_term]
-        return super().mean_square(w) / float(np.mean((1 + lean**2) / (1 - lean**2)))
+        a = correlations(self._rho(w), self.strata.gaps)[self.strata.of_term]
+        return super().mean_square(w) / float(np.mean((1 + a**2) / (1 - a**2)))
 
     def hints(self, R: Array) -> Array:
-        cells, own = self.cells, self.cells.own(R) / self._term_units
+        strata, own = self.strata, self.strata.own(R) / self._term_units
 
         def log_sizes(terms: Array) -> Array:
             # Of heavy tails a low power, which no single row rules.
-            sizes = cells.sums(terms * terms if self.is_normal else np.sqrt(np.abs(terms)))
-            return np.log(cells.by_group(sizes) + SMALLEST)
+            sizes = strata.sums(terms * terms if self.is_normal else np.sqrt(np.abs(terms)))
+            return np.log(strata.by_group(sizes) + SMALLEST)
 
         found = log_sizes(own)
-        if cells.previous is None:
+        if strata.previous is None:
             return found[:, : self.levels]
-        changes = log_sizes(own - R[:, cells.previous] / self._term_units)
+        changes = log_sizes(own - R[:, strata.previous] / self._term_units)
         return np.column_stack([changes[:, : self.levels], (found - changes) @ self._counts])
 
-    def best(self, R: Array, spent: Array | None = None) -> Array:
+    def best(self, R: Array, leverages: Array | None = None) -> Array:
         used = np.zeros(len(self._counts))
-        if spent is not None:
-            used = np.minimum(self.cells.by_group(self.cells.sums(spent)), self._counts - 0.5)
+        if leverages is not None:
+            used = np.minimum(self.strata.by_group(self.strata.sums(leverages)), self._counts - 0.5)
         parts, squares = self.given(R), self._squares(R)
 
         def costs(w: Array) -> Array:
@@ -177,7 +185,7 @@ class Scaled(Likelihood):
                 mean = squares(np.append(np.zeros(self.levels), rest)) / (self._counts - used)
                 return np.append(unknown.flat_coordinates(self._units * np.sqrt(mean)), rest)
             reach = PRIOR_REACH if unknown.is_bounded_only else 40
-            levels = zoom(lambda levels: costs(whole(levels)), self.levels, reach, 1e-4)
+            levels = grid_search(lambda levels: costs(whole(levels)), self.levels, reach, 1e-4)
             if unknown.prior is None:
                 levels = unknown.flat_coordinates(unknown.std(levels))
             return np.append(levels, rest)
@@ -190,7 +198,11 @@ class Scaled(Likelihood):
             if not self.estimates_autocorrelation:
                 return with_best_levels(np.zeros(0))
             # The allowance favours a large σ, which ρ → 1 gives for free. So ρ is found without it.
-            rest = zoom(profile, 1, 5, 1e-3) if spent is None else self.best(R)[self.levels :]
+            rest = (
+                grid_search(profile, 1, 5, 1e-3)
+                if leverages is None
+                else self.best(R)[self.levels :]
+            )
             return with_best_levels(rest)
 
     def covariance(self, R: Array, w: Array) -> Array:
@@ -215,6 +227,6 @@ class Scaled(Likelihood):
             return np.full_like(information, np.nan)
 
     def restricted(self, offset: Array, basis: Array) -> Density:
-        if self.is_normal and (short := self.cells.shortened(np.vstack([offset, basis]))):
-            return Restricted(replace(self, cells=short[0]), short[1], is_small=True)
+        if self.is_normal and (short := self.strata.shortened(np.vstack([offset, basis]))):
+            return Restricted(replace(self, strata=short[0]), short[1], is_small=True)
         return super().restricted(offset, basis)

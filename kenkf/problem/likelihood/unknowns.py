@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from kenkf.problem.likelihood.cells import Cells
 from kenkf.problem.likelihood.levels import Levels
+from kenkf.problem.likelihood.strata import Strata
 from kenkf.support.arrays import Array, Indices, Mask
 from kenkf.support.bundles import bundle
 
@@ -51,9 +51,9 @@ class Unknowns:
         return {name: values[..., self.groups] for name, values in found.items()}
 
     @cached_property
-    def _cells(self) -> Cells:
-        return Cells.of(self.groups, None)
+    def _strata(self) -> Strata:
+        return Strata.of(self.groups, None)
 
     def sums(self, terms: Array) -> Array:
         """From rows to groups, along the last axis."""
-        return terms.sum(axis=-1, keepdims=True) if self.shape[1] == 1 else self._cells.sums(terms)
+        return terms.sum(axis=-1, keepdims=True) if self.shape[1] == 1 else self._strata.sums(terms)

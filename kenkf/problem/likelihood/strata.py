@@ -1,4 +1,4 @@
-"""Rows sorted into cells, within which the noise treats them alike: one group, and one gap."""
+"""Rows sorted into strata: those of one group, and at one gap from the row before them."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -13,24 +13,24 @@ from kenkf.support.bundles import bundle
 
 
 @bundle
-class Cells:
+class Strata:
     """A term is a residual, with its predecessor if the autocorrelation is estimated."""
 
     of_term: Indices
     previous: Indices | None
     """For each term, a column of R. The terms' own are the first columns."""
     counts: Array
-    """For each cell, how many rows it stands for."""
+    """For each stratum, how many rows it stands for."""
     groups: Indices
-    """For each cell; ascending."""
+    """For each stratum; ascending."""
     gaps: Array
 
     @classmethod
     def of(cls, groups: Indices, links: Links | None) -> Self:
         gaps, kinds = np.unique(links.gaps if links else np.zeros(len(groups)), return_inverse=True)
-        keys, cells = np.unique(groups * len(gaps) + kinds, return_inverse=True)
-        counts, previous = np.bincount(cells).astype(float), links.previous if links else None
-        return cls(cells, previous, counts, keys // len(gaps), gaps[keys % len(gaps)])
+        keys, strata = np.unique(groups * len(gaps) + kinds, return_inverse=True)
+        counts, previous = np.bincount(strata).astype(float), links.previous if links else None
+        return cls(strata, previous, counts, keys // len(gaps), gaps[keys % len(gaps)])
 
     @cached_property
     def _order(self) -> Indices | slice:
@@ -46,12 +46,12 @@ class Cells:
         return np.flatnonzero(np.diff(self.groups, prepend=-1))
 
     def sums(self, terms: Array) -> Array:
-        """From terms to cells, along the last axis."""
+        """From terms to strata, along the last axis."""
         return np.add.reduceat(terms[..., self._order], self._starts, axis=-1)
 
-    def by_group(self, cells: Array) -> Array:
-        """From cells to groups, along the last axis."""
-        return np.add.reduceat(cells, self._group_starts, axis=-1)
+    def by_group(self, strata: Array) -> Array:
+        """From strata to groups, along the last axis."""
+        return np.add.reduceat(strata, self._group_starts, axis=-1)
 
     def own(self, R: Array) -> Array:
         return R[..., : len(self.of_term)]
@@ -65,9 +65,9 @@ class Cells:
         if copies * np.minimum(self.counts, copies * len(span)).sum() >= span.shape[1]:
             return None
         stacked = span if self.previous is None else np.vstack([span, span[:, self.previous]])
-        cells = np.split(stacked[:, self._order], self._starts[1:], axis=1)
-        short = [shortened(cell) for cell in cells]
-        of_term = np.repeat(np.arange(len(short)), [cell.shape[1] for cell in short])
+        strata = np.split(stacked[:, self._order], self._starts[1:], axis=1)
+        short = [shortened(stratum) for stratum in strata]
+        of_term = np.repeat(np.arange(len(short)), [stratum.shape[1] for stratum in short])
         previous = None if self.previous is None else len(of_term) + np.arange(len(of_term))
         columns = np.hstack(np.split(np.hstack(short), copies))
         return replace(self, of_term=of_term, previous=previous), columns
