@@ -31,6 +31,10 @@ _SPREAD_NOTES = {
     Spread.STANDARD_ERROR: "The spread is the standard error of a linear fit at the optimum. It "
     "is the uncertainty if the model is right and nearly linear over that range.",
 }
+_NOT_YET_POSTERIOR = (
+    "The members are samples, but the run has not shown them to be the posterior's, so their "
+    "spread may be far from the uncertainty."
+)
 
 
 class Ending(NamedTuple):
@@ -91,6 +95,7 @@ def summarize(
     """As of this record; `outcome` is None while the run goes on."""
     row = {name: column[record.iteration] for name, column in diagnostics.items()}
     problem, spread = setup.problem, setup.method.spread(record.state)
+    is_unfinished = spread is Spread.NONE and setup.method.traits.is_sampler
     scatter = problem.observations.scatter
     estimates_std = scatter.unknowns == ("std",) and scatter.formula is None
     summary = {
@@ -106,7 +111,7 @@ def summarize(
         "parameters": parameters(record, is_final=outcome is not None),
         "derived": derived(record, is_final=outcome is not None),
         "spread": spread.value,
-        "spread_note": _SPREAD_NOTES[spread],
+        "spread_note": _NOT_YET_POSTERIOR if is_unfinished else _SPREAD_NOTES[spread],
         "K": problem.observations.size,
         **record.findings.details,
     }

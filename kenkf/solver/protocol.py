@@ -165,6 +165,11 @@ class Traits:
     std_counts_prior: bool = True
     """False for standard errors from the data alone."""
 
+    @property
+    def is_sampler(self) -> bool:
+        """Whether its members are samples, even before they are the posterior's."""
+        return not self.is_kalman and self.starts == 0
+
 
 class Spread(StrEnum):
     """What the spread of a method's result means."""
