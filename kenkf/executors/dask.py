@@ -53,6 +53,9 @@ class NotBegun(Exception):
 class DaskPool(WorkerPool):
     """`cluster` is kenkf's own, or the address of another."""
 
+    # A round goes in a few pieces, each of which takes some 20 ms on its way.
+    trip_seconds = 0.05
+
     def __init__(self, workers: int | None, cluster: OwnCluster | str) -> None:
         self._most = workers
         self._name = f"kenkf-{uuid.uuid4().hex}"

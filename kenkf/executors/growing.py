@@ -4,18 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from kenkf.executors.parallel import ParallelExecutor
-from kenkf.executors.pieces import PIECE_SECONDS, Caller, Evaluated
-from kenkf.executors.pool import WorkerPool
-from kenkf.executors.serial import SerialExecutor
+from kenkf.executors.pieces import PIECE_SECONDS, Evaluated
 from kenkf.support.arrays import Array
 
 
 class GrowingExecutor(ParallelExecutor):
     """It runs the model itself, until there are workers and the model is slow enough for them."""
-
-    def __init__(self, pool: WorkerPool, caller: Caller, batch_size: int | None) -> None:
-        super().__init__(pool, caller, batch_size)
-        self._here = SerialExecutor(caller, batch_size, self.usage)
 
     @property
     def _is_worth_workers(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from kenkf.executors.pieces import Caller, Evaluated
 from kenkf.executors.pool import ATTEMPTS, Calls, WorkerDied, WorkerPool, with_retries
+from kenkf.executors.serial import SerialExecutor
 from kenkf.executors.usage import Usage
 from kenkf.support.arrays import Array
 from kenkf.support.bundles import bundle
@@ -35,6 +36,7 @@ class ParallelExecutor:
         self._vectorized = caller.model.vectorized
         self._affordable = 1
         self.usage = Usage(pool.size)
+        self._here = SerialExecutor(caller, batch_size, self.usage)
 
     @property
     def workers(self) -> int:
@@ -46,8 +48,15 @@ class ParallelExecutor:
     def _call(self) -> Callable[[tuple[int, Array]], tuple[Evaluated, float]]:
         return self._pool.bind_rechecking(_Timed(self._caller), _has_failed)
 
+    def _is_quicker_here(self, count: int) -> bool:
+        """A search makes thousands of small rounds. Where they run does not change the result."""
+        may_run_here = getattr(self._caller.model, "is_self_contained", False)
+        return may_run_here and count * self.usage.latest_seconds_a_run < self._pool.trip_seconds
+
     def evaluate_one(self, member: Array) -> Evaluated:
         """It waits for a worker's answer. Several threads may call it at once."""
+        if self._is_quicker_here(1):
+            return next(self._here.evaluate(member[None]))
         piece = self._collect(
             range(1), with_retries(self._call, (0, member[None]), ATTEMPTS), deque()
         )
@@ -55,6 +64,11 @@ class ParallelExecutor:
         return piece
 
     def evaluate(self, members: Array, room: Array | None = None) -> Iterator[Evaluated]:
+        if self._is_quicker_here(len(members)):
+            return self._here.evaluate(members, room)
+        return self._shared_out(members)
+
+    def _shared_out(self, members: Array) -> Iterator[Evaluated]:
         most, count = self._caller.batch_rows(members, self._batch_size), len(members)
         waiting = deque(range(first, min(first + most, count)) for first in range(0, count, most))
         calls: Calls[range, tuple[Evaluated, float]] = Calls()

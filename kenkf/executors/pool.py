@@ -75,6 +75,8 @@ class WorkerPool(ABC):
     """How many of its workers may be used just now, where others share the machine."""
     users = 0
     """The runs of a sweep that draw on it at once."""
+    trip_seconds = 0.0
+    """What sharing a round among the workers costs, where that is worth saving."""
 
     @property
     def size(self) -> int:

@@ -1,5 +1,6 @@
 """How much of the workers' time goes to the model."""
 
+import math
 import threading
 from time import perf_counter
 
@@ -7,12 +8,14 @@ from time import perf_counter
 class Usage:
     def __init__(self, workers: float = 1) -> None:
         self.runs, self.model_seconds = 0, 0.0
+        self.latest_seconds_a_run = math.inf
         self._workers, self._since, self._earlier = workers, perf_counter(), 0.0
         self._lock = threading.Lock()
 
     def add(self, runs: int, seconds: float) -> None:
         with self._lock:
             self.runs, self.model_seconds = self.runs + runs, self.model_seconds + seconds
+            self.latest_seconds_a_run = seconds / max(runs, 1)
 
     def count_workers(self, workers: float) -> None:
         """Those that there are from now on."""

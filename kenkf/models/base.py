@@ -42,6 +42,12 @@ class Model(ABC):
     is_closed_form: bool = False
     """Whether it is known to be only a formula, so that a run costs next to nothing."""
 
+    is_self_contained: bool = False
+    """Whether it needs nothing of a worker's machine and cannot crash, so that it may run here."""
+
+    instead_of_per: str | None = None
+    """How each label gets a parameter of its own, where a block with `per` cannot be used."""
+
     facts: tuple[Fact, ...] = ()
     """What was found when it was built."""
 

@@ -19,7 +19,7 @@ from kenkf.support.tiles import for_tiles, split
 class FormulaModel(Model):
     """`text` is one formula, or one for each observed column."""
 
-    vectorized = True
+    vectorized = is_self_contained = True
 
     def __init__(
         self,

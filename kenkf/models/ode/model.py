@@ -32,7 +32,7 @@ _REASONS = {
 class OdeModel(Model):
     """A member's outputs do not depend on which others are solved with it."""
 
-    vectorized = True
+    vectorized = is_self_contained = True
 
     def __init__(self, equations: Equations, layout: Layout, frame: Frame) -> None:
         require_rates(equations)

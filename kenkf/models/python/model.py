@@ -58,7 +58,7 @@ class PythonModel(Model):
             self.ignores = _not_asked_for(self._function, layout)
             given = [name for name in layout.names if name not in self.ignores]
             _check_signature(self._function, self._name, [*given, *keywords])
-        self.is_closed_form = is_closed_form(self._function)
+        self.is_closed_form = self.is_self_contained = is_closed_form(self._function)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker runs the sources itself, since what they define may not be picklable."""
