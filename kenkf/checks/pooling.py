@@ -44,11 +44,12 @@ def pooled_labels(run: Evidence) -> Iterator[Concern]:
             found.append((ratio * above, ratio, name, column))
     if found:
         _, ratio, name, column = max(found)
+        how = (run.model and run.model.instead_of_per) or f"`per: {column}`"
         message = (
             f"The labels of '{column}' disagree about {name}, {number(math.sqrt(ratio), 2)} times "
             "as widely as the noise allows, so the error bars are too small. If they are a sample "
-            f"from a population, give {name} a hierarchical prior: `per: {column}`, with a mean "
-            "and a spread that are estimated, and method: smc or emulator."
+            f"from a population, give {name} a hierarchical prior: {how}, with a mean and a "
+            "spread that are estimated, and method: smc or emulator."
         )
         yield Concern("pooled_labels", message)
 

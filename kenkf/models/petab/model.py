@@ -24,6 +24,10 @@ class Observable:
 
 class PetabModel(Model):
     output_size: int
+    instead_of_per = (
+        "name a parameter for each label in PEtab's table of conditions or of measurements, and "
+        "give all of those one normal prior"
+    )
 
     def __init__(
         self,
