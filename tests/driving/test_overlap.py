@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import kenkf
+from kenkf.solver.least_squares.checkpoint import multistart_of
 from kenkf.store.journal import Journal
 from tests.faults.project import Project
 from tests.processes import wait_for_end
@@ -32,6 +33,27 @@ def test_least_squares_finds_the_same_optimum_sooner(name):
     found, expected = quick.engine.record, plain.engine.record
     np.testing.assert_allclose(found.statistics[0], expected.statistics[0], rtol=1e-7)
     np.testing.assert_allclose(found.std, expected.std, rtol=1e-4)
+
+
+@np.errstate(all="ignore")
+def test_further_starts_run_beside_the_last_steps_of_a_doubtful_fit():
+    # The first search ends near u = −1, which leaves the second reading unexplained.
+    def model(u):
+        return np.column_stack([4 * u[:, 0] ** 2, u[:, 0], np.sin(u[:, 1]), u[:, 1]])
+
+    prior = {"a": normal(-0.1, 2), "b": normal()}
+    problem = replace(PROBLEMS["two_modes"](), model=model, prior=prior, values=[4, 1, 0.5, 0.6])
+    config = problem.config({"method": "least_squares"})
+    engine = simulate(config, model, evenly(0), overlap=True).engine
+    first = multistart_of(engine.record.state, engine.setup.problem, False).searches[0]
+    assert first.point.z[0] < 0 and engine.outcome.converged
+    np.testing.assert_allclose(engine.record.statistics[0][0], 1, rtol=1e-7)
+    for iterations in range(1, engine.iteration):
+        config["stop"] = {"max_iterations": iterations}
+        early = simulate(config, model, evenly(0), overlap=True).engine
+        if (found := multistart_of(early.record.state, early.setup.problem, False)).rounds.size:
+            break
+    assert 0 in found.running and len(found.running) > 1
 
 
 def test_its_path_does_not_depend_on_the_order_of_arrivals():

@@ -15,9 +15,10 @@ from kenkf.solver.exchanges import exchanges
 from kenkf.solver.least_squares.asking import Asking, Point, together
 from kenkf.solver.least_squares.finite_difference_search import FiniteDifferenceSearch
 from kenkf.solver.least_squares.gauss_newton import GaussNewtonModel
+from kenkf.solver.least_squares.lookahead import NEAR, Lookahead
 from kenkf.solver.least_squares.model_based_search import ModelBasedSearch
 from kenkf.solver.least_squares.multistart import Multistart, Search, is_at, status_of
-from kenkf.solver.least_squares.optimality import Status, is_perfect
+from kenkf.solver.least_squares.optimality import Status, is_coarse, is_perfect
 from kenkf.solver.least_squares.starts import screened
 from kenkf.solver.protocol import Context
 from kenkf.support.arrays import EPS, Array
@@ -85,6 +86,18 @@ def wants_a_round(multistart: Multistart, context: Context) -> bool:
     return is_doubtful(multistart.leader) and (has_improved or _has_failed(multistart.leader))
 
 
+def is_due_early(multistart: Multistart, context: Context) -> bool:
+    """Under overlap, the first round need not wait for the last digits of a doubtful fit."""
+    if not context.workers or len(multistart.rounds) or multistart.running != [multistart.lead]:
+        return False
+    if not wants_a_round(multistart, context):
+        return False
+    # What follows a failed fit, or a noisy model's, depends on how its search ends.
+    leader, fit = multistart.leader, multistart.leader.fit
+    is_near = fit.newton_decrement**2 <= NEAR**2 * fit.objective
+    return is_near and not (_has_failed(leader) or is_coarse(fit))
+
+
 def _rescaled(z: Array, prior: Prior) -> Array:
     """(n, r): with the entries whose normal prior spans 0 multiplied by each of `SCALES`."""
     blocks = prior.blocks.values()
@@ -114,7 +127,7 @@ def _exchanged(fit: GaussNewtonModel) -> Asking[list[Point]]:
 
 
 def with_further_starts(
-    multistart: Multistart, first: Array, context: Context
+    multistart: Multistart, first: Array, context: Context, ahead: Lookahead | None = None
 ) -> Asking[Multistart]:
     """`first` is where the first search began."""
     leader, rounds = multistart.leader, multistart.rounds
@@ -128,6 +141,8 @@ def with_further_starts(
             _evaluated(scaled, fit.point),
         ]
     )
-    noise = max(leader.relative_noise, EPS)
-    begun = [ModelBasedSearch.begin(p, leader.deviance, noise) for part in found for p in part]
+    noise, points = max(leader.relative_noise, EPS), [point for part in found for point in part]
+    if ahead:
+        ahead.foresee_searches(points, leader.deviance, noise)
+    begun = [ModelBasedSearch.begin(point, leader.deviance, noise) for point in points]
     return multistart.in_a_new_round().joined_by((yield from together(begun)))

@@ -73,6 +73,16 @@ class Lookahead:
         if self._fits(len(z), False, 1):
             self.foreseen.append(stencil.points)
 
+    def foresee_searches(
+        self, points: list[Point], deviance: DevianceResiduals, noise: float
+    ) -> None:
+        """The first stencils of searches that are to begin side by side."""
+        searches = len(points)
+        if self._fits(deviance.problem.prior.rank, False, searches):
+            self.foreseen += [
+                self._stencil(deviance, p.z, 1.0, noise, searches).points for p in points
+            ]
+
     def advanced(self, search: ModelBasedSearch, searches: int) -> Asking[Search]:
         """An iteration of the first stage, for one of so many `searches`."""
         distribution = search.deviance.problem.observations.distribution

@@ -185,8 +185,10 @@ class Multistart:
     def advanced(self, tested: int, ahead: Lookahead | None = None) -> Asking["Multistart"]:
         """An iteration of each search that is running."""
         searches, stalls = list(self.searches), self.stalls.copy()
+        # Those in the last stage end soon, so they do not count against the others' stencils.
+        early = sum(isinstance(searches[i], ModelBasedSearch) for i in self.running)
         results = yield from together(
-            [_advanced(searches[i], tested, ahead, len(self.running)) for i in self.running]
+            [_advanced(searches[i], tested, ahead, early) for i in self.running]
         )
         for index, search in zip(self.running, results, strict=True):
             searches[index] = search

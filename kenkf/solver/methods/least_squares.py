@@ -29,6 +29,7 @@ from kenkf.solver.least_squares.findings import covariance_root, findings_of
 from kenkf.solver.least_squares.finite_difference_search import FiniteDifferenceSearch
 from kenkf.solver.least_squares.further_starts import (
     is_doubtful,
+    is_due_early,
     wants_a_round,
     with_further_starts,
 )
@@ -157,14 +158,14 @@ class LeastSquares(Method):
         if not can_go_on(state, problem.prior):
             return (yield from self._begin(problem.prior.whiten(state.members)[0], context))
         multistart = multistart_of(state, problem, self.regularize)
-        if multistart.running:
+        if multistart.running and not (self.searches_on and is_due_early(multistart, context)):
             multistart = yield from multistart.advanced(tested, ahead)
             # Decided only now, since a run may have been resumed with a larger budget.
             if multistart.running or (multistart.will_search_on and effort(context)):
                 return multistart
             return (yield from self._ended(multistart, context))
         if self.searches_on:
-            further = with_further_starts(multistart, self._first(problem.prior), context)
+            further = with_further_starts(multistart, self._first(problem.prior), context, ahead)
             multistart = replace((yield from further), will_search_on=False)
             return (
                 multistart if multistart.running else (yield from self._ended(multistart, context))
