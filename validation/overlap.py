@@ -54,7 +54,7 @@ def simulate(config, model, duration, *, overlap, workers=WORKERS):
     engine = build_engine(make_plan(Source.of(config)), None)
     engine.overlap_on(workers if overlap else 0)
     found, schedule = Simulated(engine), Schedule(engine, lambda member: None)
-    running, started = [], 0
+    running, started, made = [], 0, {}
     while not engine.is_done():
         schedule.take_request()
         while True:
@@ -63,9 +63,13 @@ def simulate(config, model, duration, *, overlap, workers=WORKERS):
                 heapq.heappush(running, (found.time + duration(run.member), started, run))
             if arrivals := schedule.arrivals():
                 break
+            # All that have begun in one call, which a vectorized model makes far quicker.
+            if running[0][2] not in made:
+                new = [run for *_, run in running if run not in made]
+                with np.errstate(all="ignore"):
+                    made.update(zip(new, model(np.array([r.member for r in new])), strict=True))
             found.time, _, run = heapq.heappop(running)
-            with np.errstate(all="ignore"):
-                run.outputs = model(run.member[None])[0]
+            run.outputs = made.pop(run)
         engine.tell(arrivals.outputs, rows=arrivals.rows)
     schedule.close()
     assert started == found.runs

@@ -80,7 +80,7 @@ def test_nothing_is_foreseen_where_the_prior_rules_it_out():
     problem, seen = PROBLEMS["two_modes"](), []
 
     def model(u):
-        seen.append(u[0])
+        seen.extend(u)
         return problem.model(u)
 
     more = {

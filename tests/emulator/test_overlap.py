@@ -9,6 +9,8 @@ from kenkf.building.plan import make_plan
 from kenkf.config.source import Source
 from kenkf.solver.regression.validation import ValidationSet
 from kenkf.solver.stopping import Stopping
+from kenkf.solver.surrogate.acquisition import Purpose, Round
+from kenkf.solver.surrogate.open_rounds import OpenRound, OpenRounds
 from validation.overlap import evenly, simulate, with_straggler
 from validation.posteriors.problems import PROBLEMS, normal
 
@@ -44,6 +46,35 @@ def test_the_verdict_waits_for_a_slow_region_in_which_the_model_differs():
 def test_a_run_that_is_slow_by_chance_is_overtaken():
     found = run(line(lambda u: u), with_straggler(evenly(0), 2))
     assert found.engine.outcome.converged and found.time < 25 * 5.5 / 2
+
+
+class Constant:
+    """A surrogate that predicts one number everywhere."""
+
+    def __init__(self, value):
+        self.residuals = self.unfitted = lambda z: np.full((len(z), 1), value)
+
+
+def test_only_tests_that_are_out_and_from_the_same_posterior_are_predicted_anew():
+    purposes = np.array([Purpose.TEST] * 4 + [Purpose.REPLICATE] * 2 + [Purpose.REFINE], float)
+    old, samples = np.zeros((6, 1)), np.linspace(-1, 1, 50)[:, None]
+    asked = Round(np.zeros((7, 1)), purposes, old[:, :0], old, old, np.ones(1), np.zeros(()))
+    planned = OpenRound.planned(asked, 1, 0, samples)
+    # The first test's replicate is back, and so is the third test.
+    planned.places[[4, 2]] = 0, 1
+    rounds = OpenRounds([planned], samples)
+    rounds.predict_anew(Constant(1.0), samples + 0.1)
+    rounds.predict_anew(Constant(2.0), samples + 0.5)
+    rounds.predict_anew(Constant(3.0), samples * 2)
+    after = OpenRound.of(rounds.carry(), "open0/").asked
+    assert after.residuals.ravel().tolist() == after.unfitted.ravel().tolist() == [0, 1, 0, 1, 0, 1]
+    assert not old.any()
+
+
+@pytest.mark.parametrize(("workers", "is_whole"), [(32, True), (4, False)])
+def test_many_workers_make_all_the_tests_of_a_verdict_at_once(workers, is_whole):
+    found = run(line(lambda u: u), evenly(0), workers, stop={"max_iterations": 0})
+    assert (Round.of(found.engine.record.state.carry).count(Purpose.TEST) >= 8) == is_whole
 
 
 def test_the_budget_is_spent_on_runs_that_are_used():

@@ -74,11 +74,15 @@ class ValidationSet(Stored):
     def is_test(self) -> Mask:
         return np.asarray(self.is_replicate == 0)
 
+    @property
+    def fewest(self) -> int:
+        """The tests that make a window."""
+        return max(8, 2 * int(self.z.shape[1]))
+
     def windows(self) -> list[Mask]:
         """The tests since each round, latest first, where they are neither too few nor too many."""
-        fewest = max(8, 2 * self.z.shape[1])
         since = (self.is_test & (self.rounds >= first) for first in np.unique(self.rounds)[::-1])
-        found = [window for window in since if np.count_nonzero(window) >= fewest]
+        found = [window for window in since if np.count_nonzero(window) >= self.fewest]
         return found[:1] + [w for w in found[1:] if np.count_nonzero(w) <= MOST_TESTS]
 
     def replicated_scatter(self, nugget: float) -> float | None:

@@ -164,6 +164,7 @@ def next_round(
     unfitted_spread: Array,
     generator: Generator,
     running: Sequence[Array] = (),
+    least_tests: int = 0,
 ) -> Round:
     """The runs that are still `running` count as planned before."""
     mass = sampling.mass
@@ -181,7 +182,7 @@ def next_round(
         shares = EXPLORING
     log_shares = mass.better if seeks_better or not is_close else mass.as_good
     # Rounded at random, so that the shares hold on average for a round of any size.
-    ends = np.minimum(np.cumsum(shares) * size + generator.random(), size).astype(int)
+    ends = (np.cumsum(shares) * size + generator.random()).clip(least_tests, size).astype(int)
     tests, replicates, explorations, refinements = np.diff([0, *ends[:-1], size]).tolist()
     refinements += max(replicates - tests, 0)
     replicates = min(replicates, tests)

@@ -174,6 +174,7 @@ class FullEmulator(Method):
         if (moved := moment_change(rounds.samples, sampling.pool)) > ELSEWHERE:
             validation = ValidationSet.empty(d)
             score = scored(validation, surrogate, sampling.pool[:, :d])
+        rounds.predict_anew(surrogate, sampling.pool)
         known = _Known(archive, validation, score, history, reused, status, rounds)
         return self._state(known, surrogate, sampling, context), {
             "step": moved,
@@ -202,8 +203,12 @@ class FullEmulator(Method):
             known.reused > 0 or context.workers > 0,
         )
         generator, running = context.randomness.generator("next round"), known.rounds.points
-        size = known.rounds.next_size(len(known.archive.z), known.reused, self.batch, context)
-        asked = next_round(surrogate, sampling, size, *aims, spread, generator, running)
+        is_due = is_worth_testing(surrogate, sampling) and not known.score.passed
+        tests = known.rounds.tests_at_once(known.validation.fewest * is_due, self.batch, context)
+        size = known.rounds.next_size(
+            len(known.archive.z), known.reused, self.batch, tests, context
+        )
+        asked = next_round(surrogate, sampling, size, *aims, spread, generator, running, tests)
         if known.score.passed or is_worth_testing(surrogate, sampling):
             asked = asked.exploring(Images(surrogate, known.archive, sampling.pool).but(running))
         if known.reused and context.randomness.iteration == 0:

@@ -3,6 +3,7 @@
 With it, the surrogate is fitted anew as soon as some runs are back, and learns from all of those.
 But slow runs often lie in a part of the prior of their own, so a round's tests count only once all
 its runs are back, and all those of the rounds before it. No test is then chosen by its speed.
+A test is compared with the last surrogate that has not seen it, so the wait for it is not lost.
 
 A run that is overdue gets a *backup*, a hair's breadth away, and the first of the two to end stands
 for both. That overtakes a run which is slow by chance; where the place is slow, so is the backup.
@@ -19,10 +20,12 @@ import numpy as np
 
 from kenkf.solver.checkpoint import Key, Stored
 from kenkf.solver.protocol import Batch, Context, Request
-from kenkf.solver.surrogate.acquisition import Round
+from kenkf.solver.surrogate.acquisition import Purpose, Round
 from kenkf.solver.surrogate.archive import Archive
+from kenkf.solver.surrogate.fit import Surrogate
 from kenkf.solver.surrogate.initial_design import evaluate, some_of, usual_batch
 from kenkf.solver.surrogate.inputs import input_size
+from kenkf.solver.surrogate.sampling import moment_change
 from kenkf.support.arrays import Array
 from kenkf.support.bundles import bundle
 
@@ -35,6 +38,10 @@ OVERDUE, STUCK = 1.75, 4.0
 BACKUP_STEP = 1e-4
 # They give the mean of a round's samples to 0.03 sd.
 KEPT_SAMPLES = 1000
+# Two sets of samples are alike if their means and sd differ by less than this, in sd. Our choice.
+ALIKE = 0.5
+# Of the tests that a verdict needs. The usual share of tests keeps more than this out. Our choice.
+FEW_TESTS = 2 / 3
 
 
 class Backup(IntEnum):
@@ -70,6 +77,19 @@ class OpenRound(Stored):
         z = self.asked.z[row]
         spread = self.samples[:, : len(z)].std(axis=0)
         return np.asarray(z + BACKUP_STEP * spread if is_backup else z)
+
+    def predicted_anew(self, surrogate: Surrogate) -> "OpenRound":
+        """For the tests that are out. A test and its replicate always share one surrogate."""
+        asked, tests = self.asked, self.asked.count(Purpose.TEST)
+        is_out = self.places[: len(asked.residuals)] < 0
+        replicates = len(is_out) - tests
+        is_out[tests:] = is_out[:replicates] = is_out[tests:] & is_out[:replicates]
+        if not len(rows := np.flatnonzero(is_out)):
+            return self
+        residuals, unfitted = asked.residuals.copy(), asked.unfitted.copy()
+        residuals[rows] = surrogate.residuals(asked.z[rows])
+        unfitted[rows] = surrogate.unfitted(asked.z[rows])
+        return replace(self, asked=replace(asked, residuals=residuals, unfitted=unfitted))
 
 
 @bundle
@@ -119,6 +139,16 @@ class OpenRounds:
     def points(self) -> list[Array]:
         """Of the runs that are out."""
         return [each.asked.z[row] for each in self._rounds for row in each.out]
+
+    def predict_anew(self, surrogate: Surrogate, samples: Array) -> None:
+        """The tests that are out are as new to the latest surrogate, and a fair test of it if they
+        were drawn from nearly its `samples`."""
+        self._rounds = [
+            each.predicted_anew(surrogate)
+            if moment_change(each.samples, samples) <= ALIKE
+            else each
+            for each in self._rounds
+        ]
 
     @property
     def has_overdue(self) -> bool:
@@ -171,14 +201,24 @@ class OpenRounds:
     def _left(self, spent: int, pace: "_Pace") -> float:
         return pace.budget - spent - self._backups - len(self.points)
 
-    def next_size(self, known: int, reused: int, batch: int, context: Context) -> int:
-        """The runs to plan, given the length of the archive."""
+    def tests_at_once(self, wanted: int, batch: int, context: Context) -> int:
+        """All that are `wanted` for a verdict, if few are out and they leave half the workers to
+        other runs; else 0. Spread over several rounds, they would wait for the last of those."""
+        if not context.workers or 2 * wanted > _Pace(batch, context).kept_out:
+            return 0
+        out = sum((each.asked.purposes[each.out] == Purpose.TEST).sum() for each in self._rounds)
+        return wanted if out < FEW_TESTS * wanted else 0
+
+    def next_size(self, known: int, reused: int, batch: int, least: int, context: Context) -> int:
+        """The runs to plan, given the length of the archive; `least` may lengthen the queue."""
         if not context.workers:
             return batch
         pace, out = _Pace(batch, context), len(self.points)
         if self._rounds and known - self._rounds[0].born > STUCK * pace.kept_out:
             return 0
-        return int(max(min(pace.kept_out - out, self._left(known - reused, pace)), not out))
+        return int(
+            max(min(max(pace.kept_out - out, least), self._left(known - reused, pace)), not out)
+        )
 
 
 class _Pace:
