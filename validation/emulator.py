@@ -43,14 +43,14 @@ POSTERIORS = {
 }
 
 
-def _accuracy(problem, inversion, share):
-    summary, tail = inversion.summary, problem.tail_error(inversion.ensemble)
-    offset, ratio = problem.errors(inversion.ensemble)
+def accuracy(problem, members, is_converged):
+    tail, (offset, ratio) = problem.tail_error(members), problem.errors(members)
+    share = 0.8 if problem.name == "boehm" else 0.9
     is_right = offset <= 0.1 and abs(ratio - 1) <= 0.1 and not tail > 0.5
     is_wrong = offset > 0.3 or abs(ratio - 1) > 0.2 or tail > 1
     yield Figure("share right", is_right, low=share, judged="mean")
-    yield Figure("share converged", summary["converged"], judged="mean")
-    yield Figure("converged and wrong", summary["converged"] and is_wrong, high=0)
+    yield Figure("share converged", is_converged, judged="mean")
+    yield Figure("converged and wrong", is_converged and is_wrong, high=0)
     yield Figure("largest error of a mean, in sd", offset, digits=2)
     yield Figure("largest error of a sd, %", 100 * abs(ratio - 1), digits=2)
 
@@ -59,8 +59,8 @@ def _posterior_check(name, description, seconds):
     def run(seed):
         problem = PROBLEMS[name]()
         inversion = problem.invert(EMULATOR, seed)
-        summary, share = inversion.summary, 0.8 if name == "boehm" else 0.9
-        yield from _accuracy(problem, inversion, share)
+        summary = inversion.summary
+        yield from accuracy(problem, inversion.ensemble, summary["converged"])
         yield Figure("runs", summary["evaluations"], high=problem.target, judged="median")
         rounds = 12 if name == "lynx_hare" else None
         yield Figure("rounds", summary["rounds"], high=rounds, judged="median")

@@ -1,4 +1,8 @@
-"""`execution.overlap` on a simulated clock: the real schedule and methods, and no waiting."""
+"""`execution.overlap` on a simulated clock: the real schedule and methods, and no waiting.
+
+`emulator` meets the problems of its full regime, but for the costly funnels, ridges and
+`hidden_sign`. On even seeds the run time grows with the first parameter.
+"""
 
 import heapq
 import itertools
@@ -13,11 +17,35 @@ from kenkf.building.plan import make_plan
 from kenkf.config.source import Source
 from kenkf.driving.schedule import Schedule
 from kenkf.solver.engine import Engine
+from kenkf.solver.least_squares.checkpoint import multistart_of
+from kenkf.solver.least_squares.further_starts import is_doubtful
 from validation.check import Figure, check
-from validation.emulator import EMULATOR, POSTERIORS
+from validation.emulator import EMULATOR, accuracy
 from validation.posteriors.problems import PROBLEMS, REFERENCES
 
 WORKERS = 32
+# The seeds, and roughly the seconds for one.
+POSTERIORS = {
+    "elliptic": (6, 3),
+    "two_modes": (6, 3),
+    "banana": (6, 3),
+    "rat43": (6, 3),
+    "mgh09": (6, 3),
+    "hymod": (2, 3),
+    "lynx_hare": (6, 3),
+    "battery": (6, 3),
+    "boehm": (6, 3),
+    "two_decays": (6, 3),
+    "wave": (6, 3),
+    "mirror": (6, 3),
+    "four_modes": (6, 3),
+    "epidemic": (6, 3),
+    "tracer": (6, 3),
+    "spectrum": (6, 3),
+    "oral_dose": (6, 3),
+    "building": (6, 3),
+}
+FITS = ("lynx_hare", "battery", "hymod", "rat43", "spectrum", "epidemic", "tracer", "mirror")
 
 
 def evenly(seed):
@@ -76,42 +104,43 @@ def simulate(config, model, duration, *, overlap, workers=WORKERS):
     return found
 
 
-def _posterior_check(name, description, seconds):
+def _posterior_check(name, seeds, seconds):
     def run(seed):
         problem = PROBLEMS[name]()
-        duration = growing(problem) if seed % 2 else evenly(seed)
+        duration = evenly(seed) if seed % 2 else growing(problem)
         found = simulate(problem.config(EMULATOR, seed), problem.model, duration, overlap=True)
-        offset, ratio = problem.errors(found.engine.record.ensemble)
-        converged, error = found.engine.outcome.converged, abs(ratio - 1)
-        share = 0.8 if name == "boehm" else 0.9
-        yield Figure("share right", max(offset, error) <= 0.1, low=share, judged="mean")
-        yield Figure("share converged", converged, judged="mean")
-        yield Figure("converged and over 0.5 sd off", converged and offset > 0.5, high=0)
-        yield Figure("largest error of a mean, in sd", offset, digits=2)
-        yield Figure("largest error of a sd, %", 100 * error, digits=2)
+        yield from accuracy(problem, found.engine.record.ensemble, found.engine.outcome.converged)
         yield Figure("runs", found.runs)
         yield Figure("time, in units", found.time)
 
-    run.__name__ = f"overlap_{name}"
-    run.__doc__ = f"{description} On odd seeds the run time grows with the first parameter."
-    check(seeds=10 if seconds < 30 else 2, seconds=3 * seconds, family="overlap")(run)
+    run.__name__, run.__doc__ = f"overlap_{name}", f"As `emulator_{name}`."
+    check(seeds=seeds, seconds=seconds, family="overlap")(run)
 
 
-for _name, _about in POSTERIORS.items():
-    if _name != "diffusion":  # Its regime keeps to rounds.
-        _posterior_check(_name, *_about)
+for _name, _cost in POSTERIORS.items():
+    _posterior_check(_name, *_cost)
 
 
-@check(seeds=3, seconds=10)
+@check(seeds=4, seconds=15)
 def overlap_least_squares(seed):
-    """Fits with run times from 1 to 10 units on 32 workers: with `overlap`, over without."""
-    names = ("lynx_hare", "battery", "hymod", "rat43", "spectrum", "epidemic", "tracer", "mirror")
-    for name in names:
+    """Fits on 32 workers, with `overlap` over without. Further starts are drawn by chance, so
+    either fit may find the better of two optima; the worse must then be in doubt."""
+    worse = better = trusted = 0
+    for name in FITS:
         problem = PROBLEMS[name]()
-        config = problem.config({"method": "least_squares"})
+        config = problem.config({"method": "least_squares"}, seed)
         plain, quick = (simulate(config, problem.model, evenly(seed), overlap=o) for o in (0, 1))
-        misfits = [found.engine.diagnostics["misfit"][-1] for found in (plain, quick)]
-        is_right = quick.engine.outcome.converged and misfits[1] <= (1 + 1e-9) * misfits[0]
-        share = quick.time / plain.time if is_right else np.nan
-        yield Figure(f"{name}: time, to as good a fit", share, high=0.6, judged="median", digits=2)
-        yield Figure(f"{name}: runs", quick.runs / plain.runs, high=3, digits=2)
+        excess = quick.engine.diagnostics["misfit"][-1] / plain.engine.diagnostics["misfit"][-1] - 1
+        worse, better = worse + (excess > 1e-9), better + (excess < -1e-9)
+        trusted += excess > 1e-9 and not _is_in_doubt(quick.engine)
+        share = quick.time / plain.time if quick.engine.outcome.converged else np.nan
+        yield Figure(f"{name}: time", share, high=0.6, judged="mean", digits=2)
+        yield Figure(f"{name}: runs", quick.runs / plain.runs, high=3, judged="mean", digits=2)
+    yield Figure("better fits", better, judged="mean")
+    yield Figure("worse fits", worse, judged="mean")
+    yield Figure("worse fits that are not in doubt", trusted, high=0)
+
+
+@np.errstate(all="ignore")
+def _is_in_doubt(engine):
+    return is_doubtful(multistart_of(engine.record.state, engine.setup.problem, False).leader)

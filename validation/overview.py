@@ -15,6 +15,7 @@ CLAIMS = {
     "freyberg": "A MODFLOW model's fields are calibrated without code of the user's",
     "smc": "`smc` gives the exact posterior",
     "least_squares": "`least_squares` finds published optima and their standard errors",
+    "overlap": "With `overlap`, `emulator` is as right, and `least_squares` is quicker",
     "linear_gaussian": "The ensemble methods give the posterior of a linear problem",
     "localization": "Localization helps a small ensemble on a large field",
     "kinetic": "`kinetic` reproduces the paper's experiments",
