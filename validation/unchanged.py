@@ -56,7 +56,8 @@ def stored(directory: Path) -> dict[str, Any]:
         run, kept = kenkf.load(directory), history.kept_iterations()
         for iteration in kept[:: 1 + len(kept) // MOST_ENSEMBLES]:
             found[f"ensemble/{iteration}"] = run.ensemble_at(iteration)
-    return {name: value for name, value in found.items() if "seconds" not in name}
+    timed = {name for name in found if "seconds" in name or name == "summary/utilisation"}
+    return {name: value for name, value in found.items() if name not in timed}
 
 
 def is_same(old: Any, new: Any) -> bool:
