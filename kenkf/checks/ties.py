@@ -22,7 +22,7 @@ def tied_readings(run: Evidence) -> Iterator[Concern]:
     if observations.distribution.of_counts:
         return
     rows, outputs, index = observations.rows, run.record.outputs[0], observations.index
-    for column in range(len(rows.columns) or 1):
+    for column in range(rows.width):
         own = index[rows.column_codes[index] == column]
         for side in (-1, 1):
             # Where that side is censored already, its limit is known.

@@ -44,7 +44,7 @@ class StoredTable(Table):
 def _columns(prediction: Prediction) -> Columns:
     """With an entry for each output. The data's own columns hide those that are added."""
     rows = prediction.rows
-    places = np.arange(len(rows.values)) // (len(rows.columns) or 1)
+    places = np.arange(len(rows.values)) // rows.width
     added: Columns = {
         "index": places.astype(float),
         "series": [rows.series_names[code] for code in rows.series.tolist()],

@@ -142,7 +142,7 @@ def _worth(
 
 def place_of(rows: Rows, output: int) -> dict[str, Any]:
     """`line` is None for data from a file without lines, and `column` for a single column."""
-    index, column = divmod(output, len(rows.columns) or 1)
+    index, column = divmod(output, rows.width)
     return {
         "line": None if rows.lines is None else int(rows.lines[output]),
         "index": index,

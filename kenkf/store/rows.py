@@ -81,7 +81,7 @@ def _plain(values: Any) -> Any:
 
 def _input_names(formula: Formula) -> dict[Any, str]:
     """A label or a date goes by its place in the formula."""
-    stored = {name: f"rows/noise_input_{name}" for name in formula.names | formula.optional_names}
+    stored = {name: f"rows/noise_input_{name}" for name in formula.all_names}
     return stored | {key: f"rows/noise_lookup_{place}" for place, key in enumerate(formula.lookups)}
 
 

@@ -51,7 +51,7 @@ class Abscissa:
 def _inputs(result: Result) -> dict[str, Array]:
     """The table's complete columns of numbers, but for the observations and their errors."""
     prediction, found = result.prediction, dict[str, Array]()
-    rows, width = prediction.rows, len(prediction.rows.columns) or 1
+    rows, width = prediction.rows, prediction.rows.width
     fitted = rows.having(Role.FITTED)
     others = (rows.values[fitted], result.arrays.get("noise_std", np.empty(0)))
     # Those of the first release are led by the row's number.
@@ -67,7 +67,7 @@ def _inputs(result: Result) -> dict[str, Array]:
 
 def _groupings(result: Result, inputs: dict[str, Array]) -> dict[str, Labels]:
     """The columns that have few values, by which rows may fall into curves."""
-    found, width = {}, len(result.prediction.rows.columns) or 1
+    found, width = {}, result.prediction.rows.width
     for name, cells in result.prediction.table.items():
         if isinstance(cells, list) and len(set(cells)) <= MOST_GROUPS:
             names, codes = Labels.of(cells)
@@ -118,7 +118,7 @@ def _candidates(result: Result, inputs: dict[str, Array]) -> list[Abscissa]:
     if points is not None and points.shape == (len(rows.values), 1):
         named = (name for name, values in inputs.items() if np.array_equal(values, points[:, 0]))
         return [Abscissa(next(named, "x"), points[:, 0], {})]
-    places = np.arange(len(rows.values)) // (len(rows.columns) or 1)
+    places = np.arange(len(rows.values)) // rows.width
     index = (places if has_rows(arrays) else arrays["observation_index"]).astype(float)
     # A column of few values is more likely a label.
     columns = sorted(

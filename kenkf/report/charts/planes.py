@@ -114,7 +114,7 @@ def observation_points(result: Result) -> Array | None:
     for names in _AXES:
         if all(name in columns for name in names):
             places = np.column_stack([columns[name] for name in names])
-            places = np.repeat(places, len(rows.columns) or 1, axis=0)
+            places = np.repeat(places, rows.width, axis=0)
             if len(places) == len(rows.values):
                 return np.asarray(places[result.arrays["observation_index"].astype(int)])
     return None
