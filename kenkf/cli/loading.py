@@ -25,8 +25,8 @@ def end() -> None:
 
 
 @contextmanager
-def lasting() -> Iterator[None]:
-    """For imports. The user's programs get the environment as it was."""
+def importing_quickly() -> Iterator[None]:
+    """The user's programs get the environment as it was."""
     name, spin = BLAS_SPIN
     was_set = name in os.environ
     os.environ.setdefault(name, spin)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kenkf.cli.loading import lasting
+from kenkf.cli.loading import importing_quickly
 from kenkf.cli.options import ConfigPath, Json, Out, Set, read_config
 from kenkf.cli.spending import duration
 from kenkf.cli.streams import command, say, warn
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def _shown_run(as_json: bool) -> Iterator["Progress"]:
     """Progress while the run goes, and its summary however it ends."""
     with command(as_json) as output:
-        with lasting():
+        with importing_quickly():
             from kenkf.cli.closing import advice_after, show_summary
             from kenkf.cli.progress import progress_display
             from kenkf.store.run import Run
@@ -56,7 +56,7 @@ def run(config: ConfigPath, set_: Set = None, out: Out = None, as_json: Json = F
     Example: kenkf run config.yaml --set solver.J=25 --out runs/small
     """
     with _shown_run(as_json) as progress:
-        with lasting():
+        with importing_quickly():
             from kenkf.driving.running import Launch, start
 
         start(read_config(config, set_), out, Launch(progress))

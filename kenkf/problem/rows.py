@@ -84,5 +84,9 @@ class Rows:
         """A column's name, as the title of an axis."""
         return f"{name} ({self.units[name]})" if name in self.units else name
 
+    def serial_order(self, index: Indices) -> Indices:
+        """What sorts these outputs by series, and within each by x or else as they stand."""
+        return np.lexsort((index if self.x is None else self.x[index], self.series[index]))
+
     def having(self, role: Role) -> Indices:
         return np.flatnonzero(self.roles == role)

@@ -56,7 +56,7 @@ def _has_pattern(fit: GaussNewtonModel) -> bool:
     observations = fit.deviance.problem.observations
     rows, index = observations.rows, observations.index
     series = rows.series[index]
-    order = np.lexsort((index if rows.x is None else rows.x[index], series))
+    order = rows.serial_order(index)
     residual, follows = fit.residual[order], np.diff(series[order]) == 0
     correlation = (residual[1:] * follows) @ residual[:-1] / (residual @ residual)
     return bool(correlation > max(PATTERN, PATTERN_SCORE / math.sqrt(len(residual))))

@@ -40,7 +40,7 @@ def sandwich_root(fit: GaussNewtonModel) -> Array | None:
         return None
     rows, index = observations.rows, observations.index
     series = rows.series[index]
-    order = np.lexsort((index if rows.x is None else rows.x[index], series))
+    order = rows.serial_order(index)
     residual, follows = fit.residual[order], np.append(False, np.diff(series[order]) == 0)
     before = np.roll(residual, 1) * follows
     correlation = float(residual @ before / (residual @ residual))
