@@ -12,8 +12,11 @@ import tempfile
 import threading
 import time
 from contextlib import contextmanager
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+
+from loky import ProcessPoolExecutor
 
 import kenkf
 from benchmarks.measure import against, table
@@ -26,6 +29,8 @@ SEEDS = range(int(os.environ.get("KENKF_BENCH_SEEDS", "3")))
 SHORT_UNIT = UNIT / 5
 # About half-way through the runs of an overlapping emulator.
 STRAGGLER = 120
+# The seeds of least_squares that run at once, each in a process that mostly sleeps.
+SIDE_BY_SIDE = 3
 
 
 @contextmanager
@@ -73,12 +78,14 @@ def _run(method, seed, overlap, unit, straggler=-1):
         config = problem.config({"method": method}, seed, model=model, execution=execution)
         summary = kenkf.run(config, Path(folder, "run"), progress=False).summary
     assert summary["converged"], summary["message"]
-    return summary["seconds"] / unit, summary["evaluations"], summary["utilisation"]
+    figures = summary["evaluations"], summary["utilisation"], summary["poor_fit"]
+    return summary["seconds"] / unit, *figures
 
 
-def _mean(*arguments, **options):
-    method, *rest = arguments
-    runs = [_run(method, seed, *rest, **options) for seed in SEEDS]
+def _mean(method, overlap, unit, straggler=-1):
+    run = partial(_run, method, overlap=overlap, unit=unit, straggler=straggler)
+    with ProcessPoolExecutor(SIDE_BY_SIDE) as pool:
+        runs = list((pool.map if method == "least_squares" else map)(run, SEEDS))
     return [statistics.mean(column) for column in zip(*runs, strict=True)]
 
 
@@ -99,7 +106,9 @@ def _sweep():
 
 
 def _row(name, figures, target=""):
-    return name, f"{figures[0]:.0f}", f"{figures[1]:.0f}", f"{figures[2]:.0%}", target
+    units, runs, busy, *poor = figures
+    poor_fits = f"{poor[0] * len(SEEDS):.0f}" if poor else ""
+    return name, f"{units:.0f}", f"{runs:.0f}", f"{busy:.0%}", poor_fits, target
 
 
 def wall_times() -> str:
@@ -116,5 +125,5 @@ def wall_times() -> str:
     rows.append(_row(name, slowed, against(f"{more:+.0%} (≤ 30%)", more <= 0.3)))
     swept = _sweep()
     rows.append(_row("a sweep of two `esmda` runs", swept, against("over 60%", swept[2] > 0.6)))
-    header = "", "wall time, in units", "runs", "workers busy", "target"
+    header = "", "wall time, in units", "runs", "workers busy", "poor fits", "target"
     return f"{table(header, rows)}\n\nMeans of {len(SEEDS)} seeds; `emulator`'s unit is {UNIT:g} s."

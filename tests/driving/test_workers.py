@@ -92,6 +92,7 @@ PROCESSES = {"kind": "processes"}
         (IDLE, PROCESSES, "least_squares", "execution.overlap"),
         (IDLE, PROCESSES | {"overlap": True}, "least_squares", "solver.starts"),
         (replace(IDLE, could_overlap=False), PROCESSES, "esmda", "solver.J"),
+        (replace(IDLE, could_overlap=False), PROCESSES, "emulator", "A larger solver.batch"),
         (replace(IDLE, waiting_seconds=100), PROCESSES, "emulator", "lower execution.workers"),
         (ALONE, {}, "esmda", "execution.kind: processes"),
         (replace(ALONE, busy_cores=7.5), {}, "esmda", None),
