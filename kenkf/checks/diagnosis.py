@@ -6,6 +6,7 @@ import numpy as np
 
 from kenkf.checks import patterns
 from kenkf.checks.chance import CHANCE, ratio_limit, square_limit
+from kenkf.checks.lack_of_fit import lack_of_fit
 from kenkf.checks.no_data import where
 from kenkf.checks.patterns import Correlation
 from kenkf.checks.residuals import Residuals
@@ -33,7 +34,7 @@ class Diagnosis:
         self._residuals, self._search, self._excess = residuals, search, excess
         self._is_plentiful = len(residuals.white) >= ROWS_FOR_EACH * residuals.parameters
         self._may_drift = residuals.may_be_serial and not (
-            residuals.allows_correlation or has_other_cause
+            residuals.allows_correlation or residuals.repeats_an_x or has_other_cause
         )
         self._outliers = np.empty(0, np.intp)
         if not residuals.distribution.is_robust:
@@ -65,7 +66,7 @@ class Diagnosis:
             order = np.lexsort((residuals.levels[kept], series))
             if found := patterns.correlation(white[order], series[order], unequal):
                 return found._replace(words=f"in order of the predictions, {found.words}")
-        return found
+        return found or (None if unequal else lack_of_fit(residuals, kept))
 
     def _unequal_noise(self) -> str | None:
         residuals, kept = self._residuals, self._kept

@@ -11,6 +11,7 @@ from kenkf.checks.linearising import LinearModel, Regression, linear_model, regr
 from kenkf.checks.modes import describe_modes
 from kenkf.models.base import Model
 from kenkf.problem.observations import Problem
+from kenkf.solver.least_squares.facts import Slopes
 from kenkf.solver.protocol import Outcome, Traits
 from kenkf.solver.record import Record
 from kenkf.support.bundles import bundle
@@ -63,6 +64,15 @@ class Evidence:
             return None
         white = model.whitened(self.problem.likelihood)
         return white if np.isfinite(white.residual).all() and white.slopes.any() else None
+
+    @cached_property
+    def local_model(self) -> LinearModel | None:
+        """As `white_model`, but with the slopes at the optimum where a search has found one."""
+        if (fact := self.record.findings.fact(Slopes)) is None:
+            return self.white_model
+        rank, residual = len(fact.values), self.record.state.batch.residuals[0]
+        plain = LinearModel(np.zeros(rank), np.eye(rank), residual, fact.values)
+        return plain.whitened(self.problem.likelihood)
 
     @cached_property
     def noise_size(self) -> float:

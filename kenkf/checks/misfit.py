@@ -4,6 +4,7 @@ from kenkf.checks.diagnosis import Diagnosis
 from kenkf.checks.evidence import Evidence
 from kenkf.checks.fit import against_chi_square, against_noise, excess
 from kenkf.checks.forecasts import held_back
+from kenkf.checks.lack_of_fit import MOST_ROWS
 from kenkf.checks.residuals import Residuals
 from kenkf.solver.protocol import Spread
 from kenkf.support.concern import Concern
@@ -28,7 +29,9 @@ def of_the_residuals(run: Evidence) -> list[Concern]:
     elif run.traits.is_kalman and fit is not None:
         # What one more step would remove is the method's fault, not the model's or the data's.
         residual = fit.residual_at(fit.posterior()[0])
-    found = _diagnosed(run, Residuals.of(run.problem, residual), judge_pattern, is_at_fault)
+    local = run.local_model if len(residual) <= MOST_ROWS else None
+    residuals = Residuals.of(run.problem, residual, None if local is None else local.slopes)
+    found = _diagnosed(run, residuals, judge_pattern, is_at_fault)
     if is_at_fault and fit is not None and fit.unexplained > STRADDLING * (residual @ residual):
         return [concern for concern in found if concern.code == "outliers"]
     return found

@@ -15,9 +15,7 @@ import numpy as np
 
 from kenkf.checks.chance import CHANCE, ratio_limit
 from kenkf.checks.evidence import Evidence
-from kenkf.checks.linearising import LinearModel
 from kenkf.problem.prior import Prior
-from kenkf.solver.least_squares.facts import Slopes
 from kenkf.support.arrays import Array, Indices
 from kenkf.support.concern import Concern
 from kenkf.support.text import number
@@ -32,7 +30,7 @@ def pooled_labels(run: Evidence) -> Iterator[Concern]:
     problem = run.problem
     if run.traits.is_kalman or not (columns := problem.labels()):
         return
-    if (model := _white_model(run)) is None:
+    if (model := run.local_model) is None:
         return
     slopes = np.linalg.solve(model.axes, model.slopes)
     pairs = [(name, at, column) for name, at in _scalars(problem.prior) for column in columns]
@@ -52,14 +50,6 @@ def pooled_labels(run: Evidence) -> Iterator[Concern]:
             "spread that are estimated, and method: smc or emulator."
         )
         yield Concern("pooled_labels", message)
-
-
-def _white_model(run: Evidence) -> LinearModel | None:
-    if (fact := run.record.findings.fact(Slopes)) is None:
-        return run.white_model
-    rank, residual = len(fact.values), run.record.state.batch.residuals[0]
-    plain = LinearModel(np.zeros(rank), np.eye(rank), residual, fact.values)
-    return plain.whitened(run.problem.likelihood)
 
 
 def _scalars(prior: Prior) -> Iterator[tuple[str, int]]:

@@ -35,9 +35,11 @@ class Residuals:
     allows_correlation: bool
     may_be_serial: bool
     parameters: int
+    slopes: Array | None = None
+    """(directions, rows): those of `white`, where they are at hand."""
 
     @classmethod
-    def of(cls, problem: Problem, residual: Array) -> "Residuals":
+    def of(cls, problem: Problem, residual: Array, slopes: Array | None = None) -> "Residuals":
         """`residual` is W (T(y) − T(G)), as the solver sees it."""
         observations, likelihood = problem.observations, problem.likelihood
         rows, index, noise = observations.rows, observations.index, observations.noise
@@ -56,6 +58,7 @@ class Residuals:
             likelihood.estimates_autocorrelation or not isinstance(noise, DiagonalNoise),
             likelihood.may_be_serial,
             problem.prior.latent_size,
+            None if slopes is None else slopes[:, order],
         )
 
     @property
@@ -87,6 +90,12 @@ class Residuals:
         x = self.rows.x
         is_one_place = x is not None and not np.ptp(x[self.index])
         return is_one_place and not np.ptp(self.levels)
+
+    @property
+    def repeats_an_x(self) -> bool:
+        """Within a series, whose rows then have no order in which a noise could drift."""
+        x = self.rows.x
+        return x is not None and not (np.diff(x[self.index]) != 0)[np.diff(self.series) == 0].all()
 
     @property
     def misfit(self) -> float:

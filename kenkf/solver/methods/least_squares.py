@@ -182,7 +182,7 @@ class LeastSquares(Method):
         if self.searches_on and wants_a_round(multistart, context):
             return replace(multistart, will_search_on=True)
         leader, roughness = multistart.leader, None
-        # A formula has no solver inside, and its jumps are meant.
+        # A formula has no solver inside, that of `ode` controls its error, and jumps are meant.
         if not self.is_free and isinstance(leader, FiniteDifferenceSearch):
             is_affordable = (context.max_evaluations or math.inf) >= ROOMY * (
                 len(leader.point.z) + 1
