@@ -37,6 +37,7 @@ def spreadsheet(runs):
     plain, inhibited = load(runs, "plain"), load(runs, "inhibited")
     assert holds(inhibited["parameters"], vmax=48, km=0.6, ki=14)
     assert not holds(plain["parameters"], vmax=48)
+    assert (plain["concerns"][0]["code"], inhibited["concerns"]) == ("correlated_residuals", [])
     assert inhibited["aic"] < plain["aic"] and inhibited["bic"] < plain["bic"]
 
 

@@ -10,7 +10,7 @@ from kenkf.solver.subspace.runs import Runs
 from kenkf.solver.subspace.sampling import Samples
 from kenkf.solver.surrogate.initial_design import Earlier
 from kenkf.solver.surrogate.method import MOST_PARAMETERS
-from kenkf.solver.surrogate.progress import VISIBLE_SCATTER
+from kenkf.solver.surrogate.scatter import VISIBLE_SCATTER
 
 # For each parameter. The full regime takes 40 to 50 on the diffusion problem of 20.
 MOST_RUNS = 35

@@ -29,7 +29,7 @@ PROBES = 16
 
 def _whitened(sizes: Array, observations: Observations) -> Array:
     """(PROBES, K): changes of these sizes that are independent from row to row, times W."""
-    changes = sizes * np.random.default_rng(0).choice([-1.0, 1.0], (PROBES, len(sizes)))
+    changes: Array = sizes * np.random.default_rng(0).choice([-1.0, 1.0], (PROBES, len(sizes)))
     observations.noise.whiten(changes)
     return changes
 
