@@ -7,7 +7,7 @@ import numpy as np
 from kenkf.checks import patterns
 from kenkf.checks.chance import CHANCE, ratio_limit, square_limit
 from kenkf.checks.lack_of_fit import lack_of_fit
-from kenkf.checks.no_data import where
+from kenkf.checks.lines import where
 from kenkf.checks.patterns import Correlation
 from kenkf.checks.residuals import Residuals
 from kenkf.support.arrays import Indices, Mask

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kenkf.checks.chance import CHANCE, normal_limit, ratio_limit
-from kenkf.checks.no_data import where
+from kenkf.checks.lines import where
 from kenkf.checks.residuals import Residuals
 from kenkf.problem.rows import Role
 from kenkf.solver.record import Record

@@ -7,7 +7,7 @@ import numpy as np
 from kenkf.checks.chance import normal_limit
 from kenkf.checks.evidence import Evidence
 from kenkf.checks.linearising import Regression
-from kenkf.checks.no_data import where
+from kenkf.checks.lines import where
 from kenkf.checks.residuals import ROUNDING
 from kenkf.solver.kalman.facts import LinearPrediction
 from kenkf.solver.protocol import Spread

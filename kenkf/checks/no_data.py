@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from kenkf.checks.lines import MOST_NAMED, where
 from kenkf.problem.observations import Observations
-from kenkf.problem.rows import Role, Rows
-from kenkf.support.arrays import Array, Indices, Mask
+from kenkf.problem.rows import Role
+from kenkf.support.arrays import Array, Mask
 from kenkf.support.concern import Concern
 from kenkf.support.text import listing
 
-MOST_NAMED = 10
 # Fewer values say too little of what is usual.
 FEWEST_OTHERS = 5
 # A code lies this many times the others' range away from them.
@@ -19,15 +19,6 @@ _LIMITS = [32767, 32768, 65535, 2147483647, 2147483648, 8888, 7777, 6999, 7999]
 # netCDF's fill value, and the largest single-precision number, among them.
 _HUGE = [1e20, 1e30, 1e34, 1e35, 1e36, 9.96921e36, 9.9e37, 9.91e37, 1e38, 3.402823e38]
 _USUAL_CODES = np.array(sorted([*_NINES, *_LIMITS, *_HUGE]))
-
-
-def where(rows: Rows, chosen: Indices) -> str:
-    """These rows, as the user can find them."""
-    if rows.lines is None:
-        return f"observation{'s' * (len(chosen) > 1)} {listing(chosen, MOST_NAMED)} (from 0)"
-    lines = np.unique(rows.lines[chosen])
-    named = f"line{'s' * (len(lines) > 1)} {listing(lines, MOST_NAMED)}"
-    return f"{named} of {rows.file}" if rows.file else named
 
 
 def _is_usual_code(values: Array) -> Mask:

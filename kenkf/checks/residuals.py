@@ -43,7 +43,7 @@ class Residuals:
         """`residual` is W (T(y) − T(G)), as the solver sees it."""
         observations, likelihood = problem.observations, problem.likelihood
         rows, index, noise = observations.rows, observations.index, observations.noise
-        order = np.lexsort((index if rows.x is None else rows.x[index], rows.series[index]))
+        order = rows.serial_order(index)
         w, values = likelihood.best(residual), observations.transformed(observations.values)
         return cls(
             rows,

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from kenkf.checks.evidence import Evidence
-from kenkf.checks.no_data import FAR, where
+from kenkf.checks.lines import where
+from kenkf.checks.no_data import FAR
 from kenkf.problem.rows import Rows
 from kenkf.support.arrays import Array, Indices
 from kenkf.support.concern import Concern
