@@ -28,10 +28,11 @@ def run(problem, duration, workers=8, **more):
 
 
 @pytest.mark.slow
-def test_the_verdict_waits_for_a_slow_region_in_which_the_model_differs():
+@pytest.mark.parametrize("workers", [8, 32])
+def test_the_verdict_waits_for_a_slow_region_in_which_the_model_differs(workers):
     # The quick runs alone show a straight line, and would pass any test.
     problem = line(lambda u: u + 2 * np.maximum(u - 0.3, 0) ** 2)
-    found = run(problem, lambda u: 100 if u[0] > 0.3 else 1)
+    found = run(problem, lambda u: 100 if u[0] > 0.3 else 1, workers)
     u = np.linspace(-6, 6, 4001)
     weights = np.exp(-(u**2 + problem.model(u) ** 2) / 2)
     mean = np.average(u, weights=weights)
