@@ -6,8 +6,7 @@ import sys
 
 import numpy as np
 
-from validation.posteriors.problems import PROBLEMS, REFERENCES, TAILS
-from validation.posteriors.tails import EXACT
+from validation.posteriors.problems import EXACT, PROBLEMS, REFERENCES, TAILS
 
 for name in sys.argv[1:] or PROBLEMS:
     problem, log_evidence = PROBLEMS[name](), None

@@ -21,6 +21,8 @@ REFERENCES = Path(__file__).with_name("references.json")
 # The ends of the central 95%. Of 2000 independent draws from a Gaussian, they err by 0.06 sd.
 TAILS = (0.025, 0.975)
 PROBLEMS: dict[str, Callable[[], "Problem"]] = {}
+# So many draws from a posterior, in the user's units, where they can be had without kenkf.
+EXACT: dict[str, Callable[[int, np.random.Generator], np.ndarray]] = {}
 
 
 @dataclass(frozen=True)

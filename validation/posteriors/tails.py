@@ -3,15 +3,10 @@
 A sampler cannot be their reference, so each has draws that are exact, or are so up to a fine grid.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import stats
 
-from validation.posteriors.problems import lognormal, normal, problem, uniform
-
-# For each problem: so many draws from its posterior, in the user's units.
-EXACT: dict[str, Callable[[int, np.random.Generator], np.ndarray]] = {}
+from validation.posteriors.problems import EXACT, lognormal, normal, problem, uniform
 
 
 def _on_grid(log_density, axes, count, generator):

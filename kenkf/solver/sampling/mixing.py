@@ -1,6 +1,6 @@
 """Whether chains have mixed, judged on columns of values that they had earlier and have now.
 
-Both tests are ours. They allow for chance: over n chains, the largest of m correlations that are
+The tests are ours. They allow for chance: over n chains, the largest of m correlations that are
 truly zero is about √(2 log m / n).
 """
 
@@ -14,6 +14,8 @@ from kenkf.support.arrays import Array
 HARMLESS_DRIFT = 0.2
 # The share of the chains that make a tail. Our choice: 20 of the fewest that a surrogate gets.
 TAIL = 0.05
+# The same for an edge, and the fewest chains of one. Our choice.
+EDGE, FEWEST_AT_EDGE = 0.02, 5
 
 
 def _largest_by_chance(values: Array) -> float:
@@ -45,6 +47,19 @@ def has_drifted(earlier: Array, now: Array) -> bool:
     limit = max(HARMLESS_DRIFT, math.sqrt(3) * (_largest_by_chance(now) + 2 / math.sqrt(len(now))))
     grown = np.maximum(before, after) > np.minimum(before, after) * math.exp(limit / math.sqrt(2))
     return bool((grown | (shift > limit * after)).any())
+
+
+def has_edge_advanced(earlier: Array, now: Array) -> bool:
+    """Whether more chains than chance allows lie beyond the outermost of the earlier ones.
+
+    Chains creep into a narrow neck, where no proposal was fitted, long after the rest have mixed.
+    In equilibrium the two counts beyond an edge differ by about the root of their sum.
+    """
+    share = min(max(EDGE, FEWEST_AT_EDGE / len(now)), 0.5)
+    low, high = np.quantile(earlier, (share, 1 - share), axis=0)
+    before, after = (np.hstack([v <= low, v >= high]).sum(axis=0) for v in (earlier, now))
+    by_chance = math.sqrt(2 * math.log(len(after))) + 0.7
+    return bool((after - before > by_chance * np.sqrt(after + before)).any())
 
 
 def tail_correlation(earlier: Array, now: Array) -> float:

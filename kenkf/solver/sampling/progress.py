@@ -15,6 +15,9 @@ from kenkf.support.bundles import bundle
 MIXED, FINALLY_MIXED = 0.6, 0.1
 # The same for being in a tail, at temperature 1: three in four have left it. Our choice.
 TAILS_RENEWED = 0.25
+# The last stage's fewest sweeps, in which an edge has time to advance. One that has advanced is
+# watched until the sweeps have grown by this factor. Our choice.
+FEWEST_FINAL_SWEEPS, WATCH_FACTOR = 8, 2
 # The sweeps after which a stage ends all the same. Our choice, to bound the cost.
 MOST_SWEEPS, MOST_FINAL_SWEEPS = 24, 1000
 # On the way, an autocorrelation near 1 can explain any smooth misfit. Members cross slowly between
@@ -31,6 +34,8 @@ MOST_FINAL_RIDGE_MOVES = 40
 class Progress(Stored):
     sweeps: Annotated[float, Key("sweeps")] = 0
     """In this stage."""
+    fewest_sweeps: Annotated[float, Key("fewest_sweeps", "a320da1", 0)] = 0
+    """That it must have, if it is the last."""
     correlation: Annotated[float, Key("memory")] = 0
     """With the anchor: the members at the stage's start, or when last drifting."""
     tail_correlation: Annotated[float, Key("tail_memory", "73b11b8", 0)] = 0
@@ -53,6 +58,11 @@ class Progress(Stored):
         return 1 + self.correlation**2 * (self.anchor_inflation - 1)
 
     def has_mixed(self, temperature: float) -> bool:
+        is_early = temperature == 1 and self.sweeps < self.fewest_sweeps
+        return self.has_forgotten(temperature) and not is_early
+
+    def has_forgotten(self, temperature: float) -> bool:
+        """Whether the members are independent enough of the anchor."""
         most = FINALLY_MIXED if temperature == 1 else MIXED
         return self.correlation <= most and not self.tails_lag(temperature)
 
@@ -62,10 +72,10 @@ class Progress(Stored):
     def needs_ridges(self, temperature: float, has_needed: bool) -> bool:
         """The moves are costly, so the usual ones have their chance first."""
         if has_needed:
-            return self.tails_lag(temperature) or (temperature == 1 and not self.has_mixed(1))
+            return self.tails_lag(temperature) or (temperature == 1 and not self.has_forgotten(1))
         is_early = self.tail_correlation > MIXED and self.sweeps >= PATIENT_SWEEPS
         is_late = temperature == 1 and self.sweeps >= PATIENT_FINAL_SWEEPS
-        return is_early or (is_late and not self.has_mixed(1))
+        return is_early or (is_late and not self.has_forgotten(1))
 
     def ends_stage(self, temperature: float, most_on_the_way: int = MOST_SWEEPS) -> bool:
         most = MOST_FINAL_SWEEPS if temperature == 1 else most_on_the_way
@@ -80,6 +90,7 @@ class Progress(Stored):
         memory = min(self.correlation, MIXED)
         variance = (1 / effective_size(weights) - 1 / J) * self.inflation
         return Progress(
+            fewest_sweeps=FEWEST_FINAL_SWEEPS,
             evidence_variance=self.evidence_variance + variance * (1 + memory) / (1 - memory),
             anchor_inflation=min(J, self.inflation * J / effective_size(weights)),
             log_evidence=self.log_evidence + log_mean,

@@ -30,8 +30,19 @@ from kenkf.solver.protocol import Batch, Context, Request, State, Steps
 from kenkf.solver.sampling.hierarchical import HierarchicalChains, HierarchyTuning
 from kenkf.solver.sampling.logistic_tempering import LogisticTempered
 from kenkf.solver.sampling.metropolis import SWEEPS, Chains, Tuning, misfits_of
-from kenkf.solver.sampling.mixing import has_drifted, slowest_correlation, tail_correlation
-from kenkf.solver.sampling.progress import MOST_CORRELATED_SWEEPS, MOST_SWEEPS, Checkpoint, Progress
+from kenkf.solver.sampling.mixing import (
+    has_drifted,
+    has_edge_advanced,
+    slowest_correlation,
+    tail_correlation,
+)
+from kenkf.solver.sampling.progress import (
+    MOST_CORRELATED_SWEEPS,
+    MOST_SWEEPS,
+    WATCH_FACTOR,
+    Checkpoint,
+    Progress,
+)
 from kenkf.solver.sampling.ridges import FIRST_STEP, RidgeChains
 from kenkf.solver.sampling.tempering import Target, Tempered, resample
 from kenkf.solver.statistics import squared_norms
@@ -102,9 +113,12 @@ def advance(
         own = np.concatenate([grouping.places.ravel() for grouping in groups])
         shared = (np.delete(values, own, axis=1) for values in (anchor, now))
         progress = replace(progress, correlation=slowest_correlation(*shared))
-    elif progress.has_mixed(temperature) and has_drifted(anchor, now):
-        anchor = now
-        progress = replace(progress, correlation=1, anchor_inflation=progress.inflation)
+    elif progress.has_mixed(temperature):
+        if has_advanced := temperature == 1 and has_edge_advanced(anchor, now):
+            progress = replace(progress, fewest_sweeps=WATCH_FACTOR * progress.sweeps)
+        if has_advanced or has_drifted(anchor, now):
+            anchor = now
+            progress = replace(progress, correlation=1, anchor_inflation=progress.inflation)
     after = replace(
         after,
         progress=progress,
