@@ -9,6 +9,8 @@ This is standard Gaussian conditioning. The variance is summed over the outputs,
 maximum likelihood scale for the near points, given the remote ones.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import blas
 
@@ -58,13 +60,21 @@ class GaussianProcess:
     def mean(self, z: Array) -> Array:
         return np.asarray(self.cross_covariance(z) @ self._weights)
 
-    def predict(self, z: Array) -> tuple[Array, Array]:
-        """The mean, and the variance without the nugget."""
+    def predict(
+        self, z: Array, matters: Callable[[Array], Mask] | None = None
+    ) -> tuple[Array, Array]:
+        """The mean, and the variance without the nugget.
+
+        The variance costs the most, and is left at 0 where `matters`, given the means, is false.
+        """
         x = self._warped(z)
         cross = self.kernel.between(x, self._x)
-        mean = cross @ self._weights
-        known = blas.dtrmm(1.0, self._inverse, cross.T, lower=True, overwrite_b=True).T
-        return mean, self._scale * np.maximum(self.kernel.diagonal(x) - squared_norms(known), 0)
+        mean, variance = cross @ self._weights, np.zeros(len(x))
+        rows = slice(None) if matters is None else matters(mean)
+        if len(x := x[rows]):
+            known = blas.dtrmm(1.0, self._inverse, cross[rows].T, lower=True, overwrite_b=True).T
+            variance[rows] = np.maximum(self.kernel.diagonal(x) - squared_norms(known), 0)
+        return mean, self._scale * variance
 
     def covariance(self, z: Array) -> Array:
         """Between new evaluations at these points, and so with the nugget."""

@@ -16,7 +16,7 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from kenkf.solver.statistics import squared_norms
 from kenkf.support.arrays import Array
@@ -29,17 +29,20 @@ WARP_SD, MIXING_SD = 0.3, 0.5
 JITTER = 1e-13
 
 
-def _pairwise_squares(left: Array, right: Array) -> Array:
-    squares = left @ (-2 * right.T)
-    squares += squared_norms(left)[:, None]
-    squares += squared_norms(right)
-    return np.maximum(squares, 0, out=squares)
+def _with_columns(points: Array, *columns: Array | float) -> Array:
+    found = np.empty((len(points), points.shape[1] + len(columns)))
+    found[:, : points.shape[1]] = points
+    for place, column in enumerate(columns, points.shape[1]):
+        found[:, place] = column
+    return found
 
 
 def inverse_multiquadric(left: Array, right: Array) -> Array:
-    values = _pairwise_squares(left, right)
-    values += 1
-    return np.reciprocal(np.sqrt(values, out=values), out=values)
+    """One product gives 1 + ‖l − r‖², since passes over the matrix would take twice as long."""
+    of_left = _with_columns(left, 1 + squared_norms(left), 1)
+    values = of_left @ _with_columns(-2 * right, 1, squared_norms(right)).T
+    np.sqrt(np.maximum(values, 1, out=values), out=values)
+    return np.asarray(np.divide(1, values, out=values))
 
 
 def inverse_cholesky(matrix: Array) -> Array:
@@ -109,9 +112,12 @@ class Kernel:
     def between(self, left: Array, right: Array) -> Array:
         """k, for points that are warped already."""
         values = inverse_multiquadric(self.transformed(left), self.transformed(right))
-        values += (self.linear * left) @ right.T
-        values += self.linear
-        return values
+        if not values.size:
+            return values
+        of_left, of_right = _with_columns(left, 1), _with_columns(right, 1)
+        # In place: values += linear · of_left @ of_rightᵀ.
+        total = blas.dgemm(self.linear, of_right, of_left.T, 1, values.T, overwrite_c=True)
+        return np.asarray(total.T)
 
     def diagonal(self, x: Array) -> Array:
         return 1 + self.linear * (1 + squared_norms(x))

@@ -9,6 +9,7 @@ The rules by which the proposals' sizes and shares adapt, between iterations, ar
 """
 
 from collections.abc import Generator
+from dataclasses import field
 from itertools import product
 from typing import Annotated, NamedTuple
 
@@ -76,6 +77,15 @@ class Trial(NamedTuple):
     batch: Batch
     log_ratio: Array
     """Of the prior and the proposal."""
+    allowances: Array
+    """Standard exponential draws. A move is taken if it lowers the log density by less."""
+
+
+@bundle
+class Bounded(Request):
+    """Proposals whose misfits need not be exact above these, since they are then refused."""
+
+    ceilings: Array = field(kw_only=True)
 
 
 def misfits_of(batch: Batch, w: Array, density: Density) -> Array:
@@ -209,9 +219,15 @@ class Chains:
     ) -> Generator[Request, Batch, Mask]:
         """Runs the model at `moved`, and takes those that pass. `log_ratio` holds the prior's."""
         members = self._context.problem.prior.colour(moved)
-        batch = yield Request(members, trial=True)
-        trial = Trial(moved, members, batch, np.where(is_move, log_ratio, -np.inf))
-        return self._taken(rows, trial, noise, keeps_w, generator)
+        log_ratio = np.where(is_move, log_ratio, -np.inf)
+        allowances, request = generator.standard_exponential(len(moved)), Request(members, True)
+        if self._density.is_fixed_gaussian:
+            misfits = self.misfits[rows]
+            with np.errstate(all="ignore"):
+                room = 2 * (log_ratio + allowances) / self._target.temperatures(misfits)
+                request = Bounded(members, trial=True, ceilings=misfits + room)
+        trial = Trial(moved, members, (yield request), log_ratio, allowances)
+        return self._taken(rows, trial, noise, keeps_w)
 
     def _taken(
         self,
@@ -219,10 +235,9 @@ class Chains:
         trial: Trial,
         noise: NoiseMoves | None,
         keeps_w: Mask | None,
-        generator: np.random.Generator,
     ) -> Mask:
         z, w, hints = self.z[rows], self.w[rows], self.hints[rows]
-        moved, members, batch, log_ratio = trial
+        moved, members, batch, log_ratio, allowances = trial
         new_w, new_hints = w, hints
         if noise is not None:
             new_hints = self._density.hints(batch.residuals)
@@ -232,7 +247,7 @@ class Chains:
             log_ratio -= (squared_norms(new_w) - squared_norms(w)) / 2
         misfits = misfits_of(batch, new_w, self._density)
         log_ratio -= self._target.rise(misfits, self.misfits[rows]) / 2
-        taken: Mask = log_ratio > -generator.standard_exponential(len(z))
+        taken: Mask = log_ratio > -allowances
         z[taken], w[taken], hints[taken] = moved[taken], new_w[taken], new_hints[taken]
         self.misfits[rows][taken] = misfits[taken]
         self.batch.misfits[rows][taken] = batch.misfits[taken]

@@ -70,9 +70,8 @@ class RidgeChains(Chains):
             new_slopes = yield from proposal.slopes(moved, batch)
             back = yield from proposal.log_density(moved, new_slopes, steps, z)
             log_ratio = back - there - (squared_norms(moved) - squared_norms(z)) / 2
-            taken = self._taken(
-                rows, Trial(moved, members, batch, log_ratio), noise, None, generator
-            )
+            trial = Trial(moved, members, batch, log_ratio, generator.standard_exponential(len(z)))
+            taken = self._taken(rows, trial, noise, None)
             slopes.update(taken, new_slopes)
             accepted += int(taken.sum())
         return accepted

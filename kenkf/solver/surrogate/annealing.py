@@ -14,7 +14,7 @@ from kenkf.solver.groups import Groups
 from kenkf.solver.protocol import Batch, Context, Request, State
 from kenkf.solver.sampling.closing import with_evidence_bridged
 from kenkf.solver.sampling.hierarchical import HierarchicalChains, HierarchyTuning
-from kenkf.solver.sampling.metropolis import Chains, Tuning
+from kenkf.solver.sampling.metropolis import Bounded, Chains, Tuning
 from kenkf.solver.sampling.progress import Progress
 from kenkf.solver.sampling.ridge_moves import Probe
 from kenkf.solver.sampling.stages import (
@@ -124,6 +124,19 @@ class Annealer:
         deviances, misfits = self._surrogate.residuals_and_misfits(coefficients)
         return Batch(deviances, misfits + penalty)
 
+    def _bounded(self, z: Array, ceilings: Array) -> Batch:
+        """Most proposals are refused by the mean alone, and their penalty is not needed."""
+        coefficients, variances = self._surrogate.predict_below(z, ceilings)
+        deviances, misfits = self._surrogate.residuals_and_misfits(coefficients)
+        return Batch(deviances, misfits + self._surrogate.penalty(z, variances))
+
+    def _answer(self, request: Request) -> Batch:
+        if isinstance(request, Probe):
+            return self._probe(request.members)
+        if isinstance(request, Bounded) and not self._groups:
+            return self._bounded(request.members, request.ceilings)
+        return self._evaluate(request.members)
+
     def _probe(self, z: Array) -> Batch:
         """The same residuals, without the penalty and the misfits, which cost the most."""
         coefficients, zeros = self._surrogate.mean(z), np.zeros(len(z))
@@ -135,8 +148,7 @@ class Annealer:
         try:
             request = next(steps)
             while True:
-                answer = self._probe if isinstance(request, Probe) else self._evaluate
-                request = steps.send(answer(request.members))
+                request = steps.send(self._answer(request))
         except StopIteration as finished:
             value: T = finished.value
             return value

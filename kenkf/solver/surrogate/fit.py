@@ -126,8 +126,22 @@ class Surrogate:
 
     def predict(self, z: Array) -> tuple[Array, Array]:
         """The coefficients, and their variance in all."""
-        tiles = split(len(z), len(self.z), 256)
-        parts = map_tiles(lambda rows: self.process.predict(z[rows]), tiles, len(z) * len(self.z))
+        return self._in_tiles(lambda rows: self.process.predict(z[rows]), len(z))
+
+    def predict_below(self, z: Array, ceilings: Array) -> tuple[Array, Array]:
+        """The same, but with no variance where the misfit is above its ceiling even without."""
+
+        def predicted(rows: slice) -> tuple[Array, Array]:
+            return self.process.predict(
+                z[rows], lambda mean: ~(self.residuals_and_misfits(mean)[1] > ceilings[rows])
+            )
+
+        return self._in_tiles(predicted, len(z))
+
+    def _in_tiles(
+        self, predicted: Callable[[slice], tuple[Array, Array]], count: int
+    ) -> tuple[Array, Array]:
+        parts = map_tiles(predicted, split(count, len(self.z), 256), count * len(self.z))
         coefficients, variances = zip(*parts, strict=True)
         return np.concatenate(coefficients), np.concatenate(variances)
 
