@@ -1,8 +1,9 @@
 """Problems with several modes, or with local optima that a search can end in."""
 
 import numpy as np
+from scipy import special
 
-from validation.posteriors.problems import lognormal, normal, problem, uniform
+from validation.posteriors.problems import EXACT, lognormal, normal, problem, uniform
 
 
 def twin(model, prior, truth, noise):
@@ -52,9 +53,29 @@ def hidden_sign():
         a, b, c, d, e, f = u.T[..., None]
         return a**2 * np.exp(-np.exp(b / 2) * 3 * t) + c * t + np.tanh(d + 2 * e * t) + f * t**4
 
-    return twin(
-        model, {"a": normal(0.2, 1), "u": normal(size=5)}, [1.5, 1, 0.3, -1, 1.2, 0.5], 0.03
-    )
+    def weighted(generator, count=100_000):
+        """Importance sampling of b, d and e. Given those, the model is linear in a², c and f."""
+        drawn, d, e = generator.standard_normal((3, count, 1))
+        b = 1.2 + 0.35 * drawn
+        A = np.stack(np.broadcast_arrays(np.exp(-np.exp(b / 2) * 3 * t), t, t**4), axis=1) / noise
+        target = (values - np.tanh(d + 2 * e * t)) / noise
+        root = np.linalg.inv(np.linalg.cholesky(np.diag([0, 1, 1]) + A @ A.mT))
+        white = root @ A @ target[..., None]
+        square, c, f = (root.mT @ generator.normal(white)).swapaxes(0, 1)
+        a = np.sqrt(np.abs(square)) * generator.choice([-1, 1], (count, 1))
+        logs = (np.square(white).sum(axis=(1, 2)) - np.square(target).sum(axis=1)) / 2
+        of_a = np.where(square > 0, -((a - 0.2) ** 2) / 2 - np.log(np.abs(a)), -np.inf)
+        logs += np.linalg.slogdet(root)[1] + (of_a + (drawn**2 - b**2) / 2)[:, 0]
+        return np.column_stack([a, b, c, d, e, f, logs])
+
+    def draws(count, generator):
+        found = np.vstack([weighted(generator) for _ in range(30)])
+        weights = special.softmax(found[:, -1])
+        return found[generator.choice(len(found), count, p=weights), :-1]
+
+    prior, EXACT["hidden_sign"] = {"a": normal(0.2, 1), "u": normal(size=5)}, draws
+    _, _, values, noise = twin(model, prior, [1.5, 1, 0.3, -1, 1.2, 0.5], 0.03)
+    return model, prior, values, noise
 
 
 @problem
