@@ -47,3 +47,24 @@ def test_the_overview_counts_each_claims_targets_and_names_every_miss(tmp_path):
         "[`smc_b`](#kin-problem-by-problem): runs; [`smc_c`](#smc_c): runs |",
         "| [`other`](#other) | 1 | 1 of 2 | [`other`](#other): seed 1 ended in ValueError |",
     ]
+
+
+def test_the_overview_counts_the_wrong_runs_of_all_checks(tmp_path):
+    def judged(name, column, wrong, seeds):
+        def function():
+            """About."""
+
+        function.__name__ = name
+        by_seed = [
+            [Figure("share right", 1), Figure(column, seed < wrong, high=0, judged="mean")]
+            for seed in range(seeds)
+        ]
+        return {name: section(Check(function, seeds, 1, name), by_seed)}
+
+    (page := tmp_path / "page.md").write_text(EMPTY)
+    sections = judged("a", "converged and wrong", 1, 3) | judged("b", "converged and wrong", 0, 47)
+    rewrite(page, sections, ["a", "b"])
+    assert "Of 50 runs" in page.read_text()
+    assert "1 in 50: met." in page.read_text()
+    rewrite(page, judged("c", "wrong without a concern", 1, 1), ["a", "b", "c"])
+    assert f"1 in 50: {MISS}." in page.read_text()

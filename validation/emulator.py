@@ -28,29 +28,29 @@ POSTERIORS = {
     "wave": ("A sine with many local optima, d = 3.", 2),
     "mirror": ("A source on either side of its sensors, d = 4.", 3),
     "four_modes": ("G = (u₁² + u₂, u₁ + u₂²), d = 2.", 2),
-    "hidden_sign": ("Two signs, each with a long, thin, bent ridge, d = 6.", 150),
+    "hidden_sign": ("Two signs, each with a long, thin, bent ridge, d = 6.", 50),
     "epidemic": ("Unseen in the design: an SEIR epidemic, d = 5.", 5),
     "tracer": ("Unseen in the design: a tracer's front, d = 4.", 3),
     "spectrum": ("Unseen in the design: two overlapping lines, d = 8.", 8),
     "oral_dose": ("Unseen in the design: a dose whose two rates can change places, d = 3.", 2),
     "building": ("Unseen in the design: a building's frequencies, d = 12.", 20),
-    "funnel": ("y = mu + tau · z for 12 precise readings, d = 14.", 90),
-    "bent_ridge": ("Two chains of parabolas, d = 5.", 90),
-    "short_funnel": ("A funnel of 5 readings, d = 7.", 40),
-    "flat_funnel": ("Unseen in the design: a funnel with a uniform spread, d = 10.", 60),
-    "twisted_cubic": ("A ridge along (a, a², a³/3), d = 3.", 10),
-    "flaring_helix": ("Unseen in the design: a ridge along a helix, d = 4.", 10),
 }
 
 
-def accuracy(problem, members, is_converged):
+def is_wrong(problem, members):
+    offset, ratio = problem.errors(members)
+    return offset > 0.3 or abs(ratio - 1) > 0.2 or problem.tail_error(members) > 1
+
+
+def accuracy(problem, members, is_converged, share=0.9, most_wrong=0):
+    """`share` and `most_wrong` are the targets."""
     tail, (offset, ratio) = problem.tail_error(members), problem.errors(members)
-    share = 0.8 if problem.name == "boehm" else 0.9
-    is_right = offset <= 0.1 and abs(ratio - 1) <= 0.1 and not tail > 0.5
-    is_wrong = offset > 0.3 or abs(ratio - 1) > 0.2 or tail > 1
-    yield Figure("share right", is_right, low=share, judged="mean")
-    yield Figure("share converged", is_converged, judged="mean")
-    yield Figure("converged and wrong", is_converged and is_wrong, high=0)
+    share = 0.8 if problem.name == "boehm" else share
+    is_right = offset <= 0.1 and abs(ratio - 1) <= 0.1 and tail <= 0.5
+    yield Figure("share right", is_right, low=share, judged="mean", digits=2)
+    yield Figure("share converged", is_converged, judged="mean", digits=2)
+    is_misleading = is_converged and is_wrong(problem, members)
+    yield Figure("converged and wrong", is_misleading, high=most_wrong, judged="mean", digits=2)
     yield Figure("largest error of a mean, in sd", offset, digits=2)
     yield Figure("largest error of a sd, %", 100 * abs(ratio - 1), digits=2)
 
@@ -66,7 +66,7 @@ def _posterior_check(name, description, seconds):
         yield Figure("rounds", summary["rounds"], high=rounds, judged="median")
 
     run.__name__, run.__doc__ = f"emulator_{name}", description
-    check(seeds=10 if seconds < 100 else 2, seconds=seconds, family="emulator")(run)
+    check(seeds=10, seconds=seconds, family="emulator")(run)
 
 
 for _name, _about in POSTERIORS.items():

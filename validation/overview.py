@@ -11,6 +11,7 @@ MISS = "**MISS**"
 # By how a check's name starts; the longest start that fits decides. Any other check stands alone.
 CLAIMS = {
     "emulator": "`emulator` gives the posterior from few runs, or says that it has not",
+    "hard": "It and `smc` do so on funnels, ridges, mirror images and local optima",
     "fields": "It does so for fields, from a few hundred runs",
     "freyberg": "A MODFLOW model's fields are calibrated without code of the user's",
     "smc": "`smc` gives the exact posterior",
@@ -32,13 +33,14 @@ CLAIMS = {
 }
 
 
+def _table(section: str) -> list[list[str]]:
+    lines = (line for line in section.splitlines() if line.startswith("|"))
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+
+
 def _targets(section: str) -> Iterator[tuple[str, bool]]:
     """Each figure that has a target, and whether it is met."""
-    head, _, *rows = (
-        [cell.strip() for cell in line.split("|")[1:-1]]
-        for line in section.splitlines()
-        if line.startswith("|")
-    )
+    head, _, *rows = _table(section)
     if head[0] == "Check":  # A family's table, with a column for each figure.
         for figure, cell in zip(head[2:], rows[0][2:], strict=False):
             if MISS in cell or "; met " in cell:
@@ -66,6 +68,26 @@ def _row(claim: str, sections: Mapping[str, str]) -> str:
     return f"| {linked} | {len(sections)} | {count} | {'; '.join(misses) or 'none'} |"
 
 
+def _wrong_runs(sections: Mapping[str, str]) -> str:
+    """Over the checks against a reference posterior. One that ignores concerns counts them all."""
+    runs = wrong = 0
+    for section in sections.values():
+        head, _, row, *_ = _table(section)
+        cells = dict(zip(head, row, strict=True))
+        if "share right" in cells:
+            seeds = re.search(r"(\d+) seeds\.$", cells["Problem"])
+            share = cells.get("wrong without a concern") or cells["converged and wrong"]
+            runs += (count := int(seeds[1]) if seeds else 1)
+            wrong += round(count * float(share.split(";")[0]))
+    if not runs:
+        return ""
+    verdict = "met" if 50 * wrong <= runs else MISS
+    return (
+        f"\n\nOf {runs} runs of `emulator` and `smc` against a reference posterior, {wrong} ended "
+        f"converged, without a concern, and wrong. The target is at most 1 in 50: {verdict}."
+    )
+
+
 def overview(sections: Mapping[str, str]) -> str:
     """`sections` has each check's heading and table, by its name."""
     by_claim: dict[str, dict[str, str]] = {claim: {} for claim in CLAIMS.values()}
@@ -73,4 +95,5 @@ def overview(sections: Mapping[str, str]) -> str:
         start = max((start for start in CLAIMS if name.startswith(start)), key=len, default="")
         by_claim.setdefault(CLAIMS.get(start, f"`{name}`"), {})[name] = section
     rows = [_row(claim, found) for claim, found in by_claim.items() if found]
-    return "\n".join(["| Claim | Checks | Targets met | Missed |", "|---|---|---|---|", *rows])
+    table = "\n".join(["| Claim | Checks | Targets met | Missed |", "|---|---|---|---|", *rows])
+    return table + _wrong_runs(sections)

@@ -10,9 +10,10 @@ from kenkf.problem.likelihood.base import FixedGaussian
 from kenkf.problem.randomness import Randomness
 from kenkf.solver.protocol import Batch, Context
 from kenkf.solver.sampling.bridge import optimal_bridge
-from kenkf.solver.sampling.mixing import slowest_correlation, tail_correlation
+from kenkf.solver.sampling.mixing import has_edge_advanced, slowest_correlation, tail_correlation
 from kenkf.solver.sampling.ridges import RidgeChains
 from tests.methods.inverting import invert, normal
+from validation.check import NoReferenceData
 from validation.posteriors.problems import PROBLEMS
 
 
@@ -59,6 +60,26 @@ def test_a_tail_that_stays_is_seen_though_the_bulk_has_mixed():
     assert slowest_correlation(earlier, now) < 0.3
     assert tail_correlation(earlier, now) > 0.8
     assert tail_correlation(earlier[:, 1:], now[:, 1:]) < 0.05
+
+
+def test_an_edge_that_advances_is_seen_and_one_in_equilibrium_seldom_is():
+    pairs = np.random.default_rng(0).standard_normal((200, 2, 1000, 7))
+    assert sum(has_edge_advanced(*pair) for pair in pairs) <= 10
+    earlier, now = pairs[0]
+    earlier[:, 0] = np.where(earlier[:, 0] > 1.7, -earlier[:, 0], earlier[:, 0])
+    assert has_edge_advanced(earlier, now)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_smc_follows_a_posterior_into_its_narrow_end(seed):
+    try:
+        problem = PROBLEMS["endless_search"]()
+    except NoReferenceData as missing:
+        pytest.skip(str(missing))
+    offset, ratio = problem.errors(problem.invert({"method": "smc", "J": 2000}, seed).ensemble)
+    assert offset < 0.1
+    assert ratio == pytest.approx(1, abs=0.1)
 
 
 def test_the_bridge_finds_a_known_constant_with_an_honest_error():

@@ -65,11 +65,10 @@ class Problem:
             return float(offsets.max()), float(ratios[np.argmax(np.abs(np.log(ratios)))])
 
     def tail_error(self, members):
-        """The largest error of an end of a 95% interval, in the reference's sd; NaN if the
-        reference has none."""
+        """The largest error of an end of a 95% interval, in the reference's sd."""
         known = json.loads(REFERENCES.read_text())[self.name]
         ends = np.quantile(self.compared(members), TAILS, axis=0)
-        return float((np.abs(ends - known.get("tails", np.nan)) / known["std"]).max())
+        return float((np.abs(ends - known["tails"]) / known["std"]).max())
 
 
 def problem(function):
