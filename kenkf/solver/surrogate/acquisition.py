@@ -51,6 +51,8 @@ CONFIRMING = np.array([0.72, 0.0, 0.2, 0.08])
 WORTH_TESTING = 0.25
 # Below this variance, the runs of `reuse` or of overlap, which are plenty, need only be confirmed.
 SURE = 0.01
+# Below this unexplored mass, a further round of exploring would hardly find any.
+SEARCHED_OUT = NEGLIGIBLE / 10
 # How far a replicate goes towards another sample. A smooth error changes little over that.
 REPLICATE_STEP = 0.12
 # The largest temperature in a refinement's bonus; below 1, the runs also cover the tails.
@@ -154,6 +156,12 @@ def is_worth_testing(surrogate: Surrogate, sampling: Sampling) -> bool:
     return sampling.mass.typical_variance < WORTH_TESTING + surrogate.nugget_variance
 
 
+def may_close(surrogate: Surrogate, sampling: Sampling) -> bool:
+    """Whether there is so little left to learn or to search that a round may go to tests alone."""
+    variance = sampling.mass.typical_variance + surrogate.nugget_variance
+    return variance < SURE and sampling.unexplored < SEARCHED_OUT
+
+
 def next_round(
     surrogate: Surrogate,
     sampling: Sampling,
@@ -182,7 +190,11 @@ def next_round(
         shares = EXPLORING
     log_shares = mass.better if seeks_better or not is_close else mass.as_good
     # Rounded at random, so that the shares hold on average for a round of any size.
-    ends = (np.cumsum(shares) * size + generator.random()).clip(least_tests, size).astype(int)
+    ends = (
+        (np.cumsum(shares) * size + generator.random())
+        .clip(min(least_tests, size), size)
+        .astype(int)
+    )
     tests, replicates, explorations, refinements = np.diff([0, *ends[:-1], size]).tolist()
     refinements += max(replicates - tests, 0)
     replicates = min(replicates, tests)

@@ -16,7 +16,6 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +26,9 @@ from kenkf.solver.checkpoint import carry_of, require_known
 from kenkf.solver.protocol import Context, Findings, Method, Outcome, Spread, State, Steps
 from kenkf.solver.regression.validation import ValidationScore, ValidationSet
 from kenkf.solver.statistics import column_statistics
-from kenkf.solver.surrogate.acquisition import Round, is_worth_testing, next_round
+from kenkf.solver.surrogate.acquisition import Round, is_worth_testing
 from kenkf.solver.surrogate.archive import Archive
-from kenkf.solver.surrogate.closing import ELSEWHERE, best_reused, tested
+from kenkf.solver.surrogate.closing import ELSEWHERE, tested
 from kenkf.solver.surrogate.convergence import conclude
 from kenkf.solver.surrogate.fit import Surrogate, WarmStart
 from kenkf.solver.surrogate.forecast import forecast
@@ -49,6 +48,7 @@ from kenkf.solver.surrogate.initial_design import (
 from kenkf.solver.surrogate.inputs import input_size
 from kenkf.solver.surrogate.members import first_members, latent_members, run_samples
 from kenkf.solver.surrogate.open_rounds import OpenRound, OpenRounds
+from kenkf.solver.surrogate.planning import Known, planned_round
 from kenkf.solver.surrogate.progress import (
     Answer,
     History,
@@ -59,7 +59,6 @@ from kenkf.solver.surrogate.progress import (
 from kenkf.solver.surrogate.reruns import RETRIES, require_working
 from kenkf.solver.surrogate.sampling import Sampler, Sampling, moment_change
 from kenkf.solver.surrogate.scoring import scored
-from kenkf.solver.surrogate.search import Images, seeks_better
 from kenkf.support.arrays import Array
 
 # Twice the largest problem of validation/emulator.py. The kernel has d² parameters to learn.
@@ -69,17 +68,6 @@ MOST_GROUPED = 200
 # The most samples that the next round's are compared with: as many as two careful runs draw.
 REFERENCE_SAMPLES = 4000
 _STORED = (Archive, ValidationSet, ValidationScore, Round, Answer, History, WarmStart)
-
-
-class _Known(NamedTuple):
-    archive: Archive
-    validation: ValidationSet
-    score: ValidationScore
-    history: History
-    """Of the iterations before this one."""
-    reused: int
-    status: Status
-    rounds: OpenRounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,7 +132,7 @@ class FullEmulator(Method):
         reused = len(earlier.members) if earlier.reused is None else earlier.reused
         rounds = OpenRounds([], sampling.pool)
         rounds.add(OpenRound.planned(Round.untested(out), 0, reused, sampling.pool), context)
-        known = _Known(archive, validation, score, history, reused, Status.LEARNING, rounds)
+        known = Known(archive, validation, score, history, reused, Status.LEARNING, rounds)
         return self._state(known, surrogate, sampling, context), {"step": 0.0}
 
     def step(self, state: State, context: Context) -> Steps:
@@ -175,7 +163,7 @@ class FullEmulator(Method):
             validation = ValidationSet.empty(d)
             score = scored(validation, surrogate, sampling.pool[:, :d])
         rounds.predict_anew(surrogate, sampling.pool)
-        known = _Known(archive, validation, score, history, reused, status, rounds)
+        known = Known(archive, validation, score, history, reused, status, rounds)
         return self._state(known, surrogate, sampling, context), {
             "step": moved,
             "failed": float(np.count_nonzero(~runs.alive)),
@@ -188,40 +176,13 @@ class FullEmulator(Method):
         generator = context.randomness.generator("sampling")
         return Sampler(surrogate, context.problem, self.J, effort, generator)
 
-    def _next_round(
-        self,
-        known: _Known,
-        surrogate: Surrogate,
-        sampling: Sampling,
-        spread: Array,
-        context: Context,
-    ) -> Round:
-        """`spread` is that of the rows that are not fitted."""
-        aims = (
-            bool(known.score.passed),
-            seeks_better(surrogate, sampling, known.history),
-            known.reused > 0 or context.workers > 0,
-        )
-        generator, running = context.randomness.generator("next round"), known.rounds.points
-        is_due = is_worth_testing(surrogate, sampling) and not known.score.passed
-        tests = known.rounds.tests_at_once(known.validation.fewest * is_due, self.batch, context)
-        size = known.rounds.next_size(
-            len(known.archive.z), known.reused, self.batch, tests, context
-        )
-        asked = next_round(surrogate, sampling, size, *aims, spread, generator, running, tests)
-        if known.score.passed or is_worth_testing(surrogate, sampling):
-            asked = asked.exploring(Images(surrogate, known.archive, sampling.pool).but(running))
-        if known.reused and context.randomness.iteration == 0:
-            asked = asked.repeating(best_reused(known.archive, surrogate, known.reused))
-        return asked
-
     def _state(
-        self, known: _Known, surrogate: Surrogate, sampling: Sampling, context: Context
+        self, known: Known, surrogate: Surrogate, sampling: Sampling, context: Context
     ) -> State:
         prior, observations = context.problem.prior, context.problem.observations
         score, samples, unfitted = known.score, sampling.samples, observations.unfitted_index
         outputs = forecast(surrogate, samples[:, : prior.rank], observations)
-        asked = self._next_round(known, surrogate, sampling, outputs[1, unfitted], context)
+        asked = planned_round(known, surrogate, sampling, outputs[1, unfitted], self.batch, context)
         shuffled = surrogate.symmetry.shuffled
         z = shuffled(samples[:, : prior.rank], context.randomness.generator("history"))
         mean, variance = column_statistics(prior.to_user(prior.colour(z)))
