@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import kenkf
-from kenkf.solver.surrogate import annealing
+from kenkf.solver.regression.validation import ValidationSet
+from kenkf.solver.surrogate import annealing, planning
 from kenkf.solver.surrogate.archive import Archive
 from kenkf.solver.surrogate.progress import History
 from kenkf.solver.surrogate.search import is_fruitless, may_search
@@ -82,3 +83,27 @@ def test_annealing_that_does_not_arrive_ends_and_is_not_called_converged(monkeyp
     monkeypatch.setattr("kenkf.solver.surrogate.sampling.MOST_EFFORT", 0)
     summary = PROBLEMS["elliptic"]().invert(EMULATOR, stop={"max_evaluations": 63}).summary
     assert not summary["converged"]
+
+
+def test_leaving_out_the_variance_of_refused_moves_changes_no_sample(monkeypatch):
+    def first_samples():
+        stop = {"max_evaluations": 18}
+        return PROBLEMS["two_modes"]().invert(EMULATOR, stop=stop).ensemble
+
+    spared = first_samples()
+    monkeypatch.setattr(annealing.Annealer, "_bounded", lambda self, z, _: self._evaluate(z))
+    assert spared == pytest.approx(first_samples(), abs=1e-6)
+
+
+def test_a_surrogate_that_is_exact_at_once_is_tested_in_one_round():
+    problem = Problem(lambda u: u, {"a": normal(), "b": normal(1)}, [1, 1], 1)
+    summary = problem.invert(EMULATOR).summary
+    assert summary["converged"]
+    assert summary["surrogate"]["tests"]["iteration"] == [1] * 8
+
+
+@pytest.mark.parametrize(("latest", "wanted"), [(0, 8), (4, 8), (8, 0)])
+def test_a_failed_round_of_tests_is_followed_by_one_that_refines(latest, wanted):
+    rounds = np.full(latest, 3.0)
+    validation = ValidationSet(rounds, np.zeros((latest, 2)), *np.zeros((5, latest)))
+    assert planning._closing_tests(validation, batch=9) == wanted
