@@ -72,9 +72,9 @@ def test_a_run_that_is_cut_off_draws_its_samples_carefully(monkeypatch):
 
     monkeypatch.setattr(annealing.Annealer, "anneal", counted)
     problem = Problem(lambda u: u, {"a": normal(), "b": normal(1)}, [1, 1], 1)
-    inversion = problem.invert(EMULATOR, stop={"max_evaluations": 27})
+    inversion = problem.invert(EMULATOR, stop={"max_evaluations": 26})
     assert inversion.summary["stop_reason"] == "max_evaluations"
-    assert counts == [400, 400, 4000]
+    assert counts == [400, 4000]
     assert inversion.ensemble.mean(axis=0) == pytest.approx([0.5, 1], abs=0.07)
 
 
