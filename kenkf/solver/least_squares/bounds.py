@@ -67,18 +67,18 @@ class Chart:
         return np.repeat(flags, [block.rank for block in self.prior.blocks.values()])
 
     @cached_property
-    def _uniform(self) -> Mask:
+    def uniform(self) -> Mask:
         return self._of_blocks([block.is_uniform for block in self.prior.blocks.values()])
 
     @cached_property
     def at_bound(self) -> Mask:
-        flat = self._uniform & (np.exp(-self.z * self.z / 2) < FLAT)
+        flat = self.uniform & (np.exp(-self.z * self.z / 2) < FLAT)
         if all(block.is_identity or block.is_uniform for block in self.prior.blocks.values()):
             return flat
         here, centre = (
             np.abs(user_jacobian(self.prior, at)).max(axis=1) for at in (self.z, 0 * self.z)
         )
-        return np.where(self._uniform, flat, here < FLAT * centre)
+        return np.where(self.uniform, flat, here < FLAT * centre)
 
     @cached_property
     def flattening(self) -> Array:
@@ -87,20 +87,20 @@ class Chart:
         if self.is_plain:
             return np.zeros_like(z)
         bounded = self._of_blocks([block.bounds is not None for block in prior.blocks.values()])
-        if not (chosen := (bounded | self.at_bound) & ~self._uniform).any():
-            return np.where(self._uniform, z, 0)
+        if not (chosen := (bounded | self.at_bound) & ~self.uniform).any():
+            return np.where(self.uniform, z, 0)
         below, above = _transform_slopes(prior, z, CURVATURE_STEP, [-1, 0, 1])
         basis = _basis(prior)
         rates = np.log(below / above)[np.abs(basis).argmax(axis=1)] / CURVATURE_STEP
         # Where rounding hides the slopes, the normal tail behind the bound gives κ = z.
         flat = np.abs(user_jacobian(prior, z)).max(axis=1) == 0
-        rates = np.where(np.isfinite(rates) & ~flat & ~self._uniform, rates, z)
-        return np.where(self._uniform | chosen & (np.count_nonzero(basis, axis=1) == 1), rates, 0)
+        rates = np.where(np.isfinite(rates) & ~flat & ~self.uniform, rates, z)
+        return np.where(self.uniform | chosen & (np.count_nonzero(basis, axis=1) == 1), rates, 0)
 
     @cached_property
     def _tail(self) -> tuple[Array, Array, Array] | None:
         """For uniform priors: the side of the nearer bound, the mass beyond z, and the density."""
-        if self.is_plain or not self._uniform.any():
+        if self.is_plain or not self.uniform.any():
             return None
         from scipy.special import ndtr
 
@@ -116,7 +116,7 @@ class Chart:
         if self._tail is None:
             return np.asarray(room)
         side, mass, density = self._tail
-        return np.where(self._uniform, np.where(signs == side, mass, 1 - mass) / density, room)
+        return np.where(self.uniform, np.where(signs == side, mass, 1 - mass) / density, room)
 
     def moved(self, steps: Array) -> Array:
         """Where steps (…, r) lead, in z; short of any bound."""
@@ -129,7 +129,7 @@ class Chart:
 
         side, mass, density = self._tail
         return np.where(
-            self._uniform & (steps != 0), -side * ndtri(mass - side * density * steps), z
+            self.uniform & (steps != 0), -side * ndtri(mass - side * density * steps), z
         )
 
     def steps_to(self, z: Array) -> Array:
@@ -141,4 +141,4 @@ class Chart:
         from scipy.special import ndtr
 
         side, mass, density = self._tail
-        return np.where(self._uniform, side * (mass - ndtr(-side * z)) / density, steps)
+        return np.where(self.uniform, side * (mass - ndtr(-side * z)) / density, steps)

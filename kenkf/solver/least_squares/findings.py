@@ -90,12 +90,14 @@ def _outputs(fit: GaussNewtonModel, root: Array, state: State) -> tuple[Array, A
     return mean, std
 
 
-def findings_of(multistart: Multistart, state: State, starts: int | None) -> Findings:
+def findings_of(
+    multistart: Multistart, state: State, starts: int | None, are_rounds_redrawn: bool = False
+) -> Findings:
     """`starts` is None where the search is global."""
     fit, root, (optima, finds) = (
         multistart.leader.fit,
         covariance_root(multistart.leader),
-        multistart.optima(),
+        multistart.optima(are_rounds_redrawn),
     )
     errors, layout = Uncertainty.of(fit, root), fit.chart.prior.layout
     likelihood, found, scale = fit.deviance.likelihood, fit.differences, math.nan

@@ -113,7 +113,7 @@ class Multistart:
     Infinite for a search that is held in reserve.
     """
     will_search_on: bool = False
-    """Whether a global search, or a round of further starts, is still to come."""
+    """Whether a global search, or a round of further or held starts, is still to come."""
     rounds: Array = field(default_factory=lambda: np.zeros(0))
     """For each round of further starts, the place of its first search."""
     roughness: Roughness | None = None
@@ -230,17 +230,24 @@ class Multistart:
             if place != index and is_settled(other) and objective_gap(fit, other.fit) > 0
         ]
 
-    def optima(self) -> tuple[list[GaussNewtonModel], list[int]]:
-        """The distinct ones, from the leader's down, and how many searches found each."""
-        best = self.leader.fit
-        others = [self.searches[i] for i in np.flatnonzero(self.stalls < np.inf) if i != self.lead]
-        others.sort(key=lambda search: (not is_settled(search), objective_gap(search.fit, best)))
-        fits, counts = [best], [1]
-        for search in others:
+    def optima(self, are_rounds_redrawn: bool = False) -> tuple[list[GaussNewtonModel], list[int]]:
+        """The distinct ones, from the leader's down, and how many searches found each.
+
+        A start that is redrawn from an optimum confirms nothing by returning to it.
+        """
+        best, searches = self.leader.fit, self.searches
+        independent = self.rounds.min(initial=np.inf) if are_rounds_redrawn else np.inf
+        others = [i for i in np.flatnonzero(self.stalls < np.inf).tolist() if i != self.lead]
+        others.sort(
+            key=lambda i: (not is_settled(searches[i]), objective_gap(searches[i].fit, best))
+        )
+        fits, counts = [best], [int(self.lead < independent)]
+        for index in others:
+            search = searches[index]
             place = next((at for at, fit in enumerate(fits) if is_at(search.point, fit)), None)
             if place is not None:
-                counts[place] += 1
+                counts[place] += int(index < independent)
             elif is_settled(search):
                 fits.append(search.fit)
-                counts.append(1)
-        return fits, counts
+                counts.append(int(index < independent))
+        return fits, [max(count, 1) for count in counts]

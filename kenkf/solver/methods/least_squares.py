@@ -14,8 +14,6 @@ import numpy as np
 from kenkf.errors import InputError
 from kenkf.problem.observations import Problem
 from kenkf.problem.prior import Prior
-from kenkf.problem.priors.dependent import Dependent
-from kenkf.problem.priors.integer import Integer
 from kenkf.solver.least_squares.asking import Asking, Point, requested, together
 from kenkf.solver.least_squares.checkpoint import (
     can_go_on,
@@ -39,13 +37,14 @@ from kenkf.solver.least_squares.model_based_search import ModelBasedSearch
 from kenkf.solver.least_squares.multistart import Multistart
 from kenkf.solver.least_squares.optimality import OUTCOMES, Status
 from kenkf.solver.least_squares.propagation import output_root
+from kenkf.solver.least_squares.redrawn_starts import held_back, with_held_starts
 from kenkf.solver.least_squares.roughness import measure_roughness
 from kenkf.solver.least_squares.shared_sizes import weighted
+from kenkf.solver.least_squares.smooth_prior import require_smooth_prior
 from kenkf.solver.least_squares.standard_errors import Uncertainty
 from kenkf.solver.least_squares.starts import begin_at, best_draw, screened, screening_cost
 from kenkf.solver.protocol import Context, Findings, Method, Outcome, Spread, State, Steps, Traits
 from kenkf.support.arrays import Array
-from kenkf.support.text import listing
 
 # Each step factorises a dense matrix with a column for each parameter.
 MOST_PARAMETERS = 5000
@@ -82,8 +81,11 @@ class LeastSquares(Method):
             std_counts_prior=self.regularize,
         )
 
+    def _held_back(self, prior: Prior) -> int:
+        return held_back(self.starts or 1, prior.rank)
+
     def first_cost(self, prior: Prior) -> int:
-        starts = self.starts or 1
+        starts = (self.starts or 1) - self._held_back(prior)
         return 2 + screening_cost(starts - 1, prior.rank) + starts * prior.rank
 
     def next_cost(self, state: State) -> int:
@@ -118,7 +120,7 @@ class LeastSquares(Method):
                 "each costs two evaluations an iteration. Use enkf or esmda",
                 "solver.method",
             )
-        _require_smooth_prior(problem.prior)
+        require_smooth_prior(problem.prior)
         likelihood = problem.likelihood
         needs_level = self.regularize or not is_unscaled(likelihood)
         if needs_level and not likelihood.is_proper and count <= size:
@@ -135,7 +137,8 @@ class LeastSquares(Method):
             draw = yield from best_draw(problem, generator)
             first = yield from begin_at(draw.z, problem, self.regularize, draw)
         assert first is not None
-        points: list[Point] = yield from screened(first, (self.starts or 1) - 1, generator)
+        held = self._held_back(problem.prior)
+        points: list[Point] = yield from screened(first, (self.starts or 1) - held - 1, generator)
         others = yield from together(
             [
                 ModelBasedSearch.begin(point, first.deviance, first.relative_noise)
@@ -149,7 +152,7 @@ class LeastSquares(Method):
         )
         if context.workers and not others:
             multistart = multistart.with_ordinary_reserve()
-        return replace(multistart, will_search_on=self.starts is None)
+        return replace(multistart, will_search_on=self.starts is None or held > 0)
 
     def _advance(
         self, state: State, context: Context, ahead: Lookahead | None
@@ -158,6 +161,15 @@ class LeastSquares(Method):
         if not can_go_on(state, problem.prior):
             return (yield from self._begin(problem.prior.whiten(state.members)[0], context))
         multistart = multistart_of(state, problem, self.regularize)
+        if self.starts and self._held_back(problem.prior):
+            generator = context.randomness.generator("held starts")
+            multistart = yield from (
+                multistart.advanced(tested, ahead)
+                if multistart.running
+                else with_held_starts(multistart, self.starts, generator)
+            )
+            is_over = not (multistart.running or multistart.will_search_on)
+            return (yield from self._ended(multistart, context)) if is_over else multistart
         if multistart.running and not (self.searches_on and is_due_early(multistart, context)):
             multistart = yield from multistart.advanced(tested, ahead)
             # Decided only now, since a run may have been resumed with a larger budget.
@@ -222,6 +234,8 @@ class LeastSquares(Method):
         with np.errstate(all="ignore"):
             is_global = self.starts is None and effort(context) > 0
             multistart = multistart_of(state, context.problem, self.regularize)
+            if self._held_back(context.problem.prior):
+                return findings_of(multistart, state, self.starts, are_rounds_redrawn=True)
             further = len(multistart.searches) - multistart.rounds.min(initial=math.inf)
             starts = (self.starts or 1) + int(max(further, 0))
             return findings_of(multistart, state, None if is_global else starts)
@@ -229,23 +243,6 @@ class LeastSquares(Method):
 
 def _lookahead(context: Context) -> Lookahead | None:
     return Lookahead(context.workers) if context.workers else None
-
-
-def _require_smooth_prior(prior: Prior) -> None:
-    for name, block in prior.blocks.items():
-        if isinstance(block, Dependent):
-            raise InputError(
-                f"least_squares cannot fit a hierarchy: {name} depends on "
-                f"{listing(sorted(block.parents))}, and the joint best fit says little of those. "
-                "Use method: smc, or emulator for a slow model",
-                f"prior.{name}",
-            )
-        if isinstance(block, Integer):
-            raise InputError(
-                f"least_squares needs slopes, and the integer {name} has none. Use method: smc, or "
-                f"emulator for a slow model; or make it `fixed`, and sweep prior.{name}.value",
-                f"prior.{name}",
-            )
 
 
 METHOD = LeastSquares
