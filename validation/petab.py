@@ -21,7 +21,7 @@ PROBLEMS = {
     "Bruno_JExpBot2016": 25,
     "Crauste_CellSystems2017": 35,
     "Elowitz_Nature2000": 35,
-    "Fiedler_BMCSystBiol2016": 70,
+    "Fiedler_BMCSystBiol2016": 100,
     "Perelson_Science1996": 5,
     "Rahman_MBS2016": 10,
     "Sneyd_PNAS2002": 45,

@@ -31,7 +31,7 @@ def products(u):
 def ending(monkeypatch):
     """Gives the multistart that a fit's summary is made from."""
     found, optima = [], Multistart.optima
-    monkeypatch.setattr(Multistart, "optima", lambda *a: found.append(a[0]) or optima(*a))
+    monkeypatch.setattr(Multistart, "optima", lambda *a, **k: found.append(a[0]) or optima(*a, **k))
     return lambda inversion: inversion.summary and found[-1]
 
 
@@ -60,7 +60,8 @@ def test_where_the_data_fix_everything_all_starts_are_independent(ending):
     found = fit(
         lambda u: np.tile(u, 2), normal(size=10), np.repeat([0.99, 1.01], 10), 0.01, starts=9
     )
-    assert ending(found).optima(are_rounds_redrawn=True)[1] == [9]
+    assert len(ending(found).searches) == 9
+    assert not ending(found).rounds.size
 
 
 def test_a_redrawn_start_that_returns_confirms_no_optimum(ending):
@@ -68,8 +69,10 @@ def test_a_redrawn_start_that_returns_confirms_no_optimum(ending):
         return np.hstack([u[:, :5] + u[:, 5:]] * 2)
 
     found = fit(model, normal(size=10), np.repeat([0.99, 1.01], 5), 0.01, starts=8)
-    assert ending(found).optima()[1] == [8]
-    assert ending(found).optima(are_rounds_redrawn=True)[1] == [4]
+    multistart = ending(found)
+    with np.errstate(all="ignore"):
+        assert multistart.optima()[1] == [8]
+        assert multistart.optima(are_rounds_redrawn=True)[1] == [4]
 
 
 @pytest.mark.slow
