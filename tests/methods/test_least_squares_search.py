@@ -132,6 +132,16 @@ def test_a_jump_is_located_and_has_no_error_even_from_one_start(seed):
     assert [concern["code"] for concern in summary["concerns"]] == ["not_smooth"]
 
 
+@pytest.mark.parametrize(("height", "code"), [(1, "not_smooth"), (1e-6, "undetermined")])
+def test_jumps_far_below_the_noise_are_not_called_a_fault_of_the_model(height, code):
+    def model(u):
+        return np.hstack([decay(u[:, :3]), height * (u[:, 3:] < X)])
+
+    prior, data = {"u": START, "edge": uniform(0, 4.2)}, np.append(Y, height * (X > 2.1))
+    found = codes(fit(model, prior, data, 0.02, starts=1))
+    assert {"not_smooth", "undetermined"} & set(found) == {code}
+
+
 def test_a_saddle_is_left_where_no_slope_points_off_it():
     def model(u):
         return np.column_stack([u.sum(axis=1), (u[:, 0] - u[:, 1]) ** 2])

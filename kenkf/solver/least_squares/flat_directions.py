@@ -24,6 +24,9 @@ ACROSS = np.array([-3, -1, 1, 3])
 # Each zoom divides the intervals at both ends of the best stretch so many times, which locates a
 # jump to 5⁻⁸ of the scan's spacing in 64 evaluations. Set to find a narrow stretch beside a jump.
 MOST_ZOOMS, DIVISIONS = 8, 5
+# A jump below this share of the residuals' scatter is no fault of the model. An integrator with a
+# tolerance of 1e-8 made some of 2e-5 on Rahman's model in validation/petab.py. Heuristic.
+LEAST_JUMP = 1e-3
 # It bounds the cost, of 4 evaluations for each.
 MOST_DIRECTIONS = 4
 # A parameter is weakly fixed if one sd of its prior adds less to χ² than two standard errors do.
@@ -40,7 +43,7 @@ class Idle(IntEnum):
     FADED = 1
     """It has an effect further off, on one side."""
     TROUGH = 2
-    """It is where all the outputs turn."""
+    """It is where all the outputs turn, or between jumps that are too small to matter."""
     JUMPS = 3
 
 
@@ -85,7 +88,8 @@ def _scan(fit: GaussNewtonModel, index: int, zooms: int = MOST_ZOOMS) -> Asking[
     down, up = changes[felt[felt < here][-1]], changes[felt[felt > here][0]]
     sizes = np.linalg.norm([up, down], axis=1)
     is_abrupt = sizes.min() > VISIBLE * least and up @ down < 0.9 * sizes.prod()
-    return Idle.JUMPS if is_abrupt else Idle.TROUGH
+    is_large = sizes.max() > LEAST_JUMP * fit.mean_square**0.5
+    return Idle.JUMPS if is_abrupt and is_large else Idle.TROUGH
 
 
 def along_idle(fit: GaussNewtonModel) -> Asking[Array]:
