@@ -8,11 +8,9 @@ python -m validation.kills 50
 import argparse
 import json
 import random
-import signal
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +20,7 @@ import numpy as np
 import kenkf
 from tests.helpers import KENKF
 from validation import kills_midway
+from validation.kill_timing import is_killed, working_seconds
 
 # About one member in ten fails, as a function of its parameters alone.
 MODEL = """
@@ -122,20 +121,14 @@ class Unbroken:
         (folder / "model.py").write_text(MODEL)
         path, directory = folder / f"{scenario}.yaml", folder / scenario
         path.write_text(json.dumps(config))
-        start = time.monotonic()
-        _finish("run", path, "--out", directory)
-        return cls(path, time.monotonic() - start, stored_arrays(directory))
+        seconds = working_seconds(["run", str(path), "--out", str(directory)], directory)
+        return cls(path, seconds, stored_arrays(directory))
 
     def kill_and_resume(self, directory: Path, fraction: float) -> tuple[str, list[str]] | None:
         """What the kill left and what differs in the end; None if the run was over by then."""
-        command = [*KENKF, "run", str(self.config), "--out", str(directory)]
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        time.sleep(fraction * self.seconds)
-        process.kill()
-        if process.wait() == 0:
+        arguments = ["run", str(self.config), "--out", str(directory)]
+        if not is_killed(arguments, directory, fraction * self.seconds):
             return None
-        if process.returncode != -signal.SIGKILL:
-            raise RuntimeError(f"kenkf run exited with {process.returncode} before the kill")
         if not (directory / "config.yaml").exists():
             _finish("run", self.config, "--out", directory)
             return "no run yet", differences(directory, self.arrays)

@@ -7,7 +7,6 @@ compared is what the kill left on the disk with the model's own list of its call
 import json
 import shutil
 import subprocess
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from kenkf.store.history import History
 from kenkf.store.journal import _decode
 from tests.helpers import KENKF
 from tests.processes import lines_of
+from validation.kill_timing import is_killed, working_seconds
 
 # The outputs begin with the parameters, so a stored output shows whose it is.
 MODEL = """
@@ -62,15 +62,19 @@ class Midway:
         midway = cls(name, folder)
         if name == "predict":
             kenkf.run(folder / "config.yaml", folder / "fit")
-        began = time.monotonic()
         midway.expected = midway._finish(midway._command(midway._fresh(folder / "unbroken")))
-        midway.seconds = time.monotonic() - began
+        midway.seconds = working_seconds(*midway._from_afresh(folder / "timed"))
         return midway
 
     def _fresh(self, directory: Path) -> Path:
         return (
             shutil.copytree(self.folder / "fit", directory) if self.name == "predict" else directory
         )
+
+    def _from_afresh(self, directory: Path) -> tuple[list[str], Path]:
+        """The command, and the path that appears once it is at work."""
+        (calls := self.folder / "calls").unlink(missing_ok=True)
+        return self._command(self._fresh(directory)), calls if self.name == "predict" else directory
 
     def _command(self, directory: Path) -> list[str]:
         if self.name == "predict":
@@ -96,11 +100,7 @@ class Midway:
 
     def kill_and_resume(self, directory: Path, fraction: float) -> tuple[str, list[str]] | None:
         """As `Unbroken`'s."""
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        process = subprocess.Popen([*KENKF, *self._command(self._fresh(directory))], **quiet)
-        time.sleep(fraction * self.seconds)
-        process.kill()
-        if process.wait() == 0:
+        if not is_killed(*self._from_afresh(directory), fraction * self.seconds):
             return None
         is_begun, stored = (directory / "config.yaml").exists(), _stored(directory)
         (self.folder / "calls").unlink(missing_ok=True)
