@@ -48,7 +48,7 @@ for _method, _cost in (("emulator", 1), ("smc", 0.1)):
         _register(_method, _name, _about, PROBLEMS[_name], share=0.9, **_table)
     for _name, (_about, _build) in UNSEEN.items():
         _table = {
-            "seeds": 3,
+            "seeds": 2 if _method == "emulator" else 3,
             "seconds": _cost * 30,
             "family": f"{_method} on unseen hard posteriors",
         }

@@ -112,8 +112,8 @@ def send_samples_astray(monkeypatch, share):
     """As if the surrogate saw a good fit in a corner of the prior, where the model never ran."""
     anneal = Annealer.anneal
 
-    def misled(self, count, patience, generator, is_rough=False):
-        path = anneal(self, count, patience, generator, is_rough)
+    def misled(self, count, patience, generator, ridges):
+        path = anneal(self, count, patience, generator, ridges)
         if patience == CAREFUL:
             path.samples[: round(share * count), :2] = -8, 8
         return path

@@ -1,5 +1,6 @@
 """What the full regime leaves out, how long it searches, and what it hands back."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import kenkf
 from kenkf.solver.regression.validation import ValidationSet
+from kenkf.solver.sampling.stages import Ridges
 from kenkf.solver.surrogate import annealing, planning
 from kenkf.solver.surrogate.archive import Archive
 from kenkf.solver.surrogate.progress import History
@@ -107,3 +109,22 @@ def test_a_failed_round_of_tests_is_followed_by_one_that_refines(latest, wanted)
     rounds = np.full(latest, 3.0)
     validation = ValidationSet(rounds, np.zeros((latest, 2)), *np.zeros((5, latest)))
     assert planning._closing_tests(validation, batch=9) == wanted
+
+
+@pytest.mark.parametrize(
+    ("has_mixed", "share", "wanted"), [(True, 0, "II"), (False, 0.1, "IEE"), (False, 0.5, "IE")]
+)
+def test_after_a_careful_run_that_has_not_mixed_ridges_are_followed_throughout(
+    monkeypatch, has_mixed, share, wanted
+):
+    anneal, asked = annealing.Annealer.anneal, []
+
+    def noted(self, count, patience, generator, ridges):
+        if patience == annealing.CAREFUL:
+            asked.append("E" if ridges is Ridges.IN_EVERY_STAGE else "I")
+        path = anneal(self, count, patience, generator, Ridges.NEVER)
+        return replace(path, has_mixed=has_mixed, share_on_ridges=share)
+
+    monkeypatch.setattr(annealing.Annealer, "anneal", noted)
+    Problem(lambda u: u, {"a": normal(), "b": normal(1)}, [1, 1], 1).invert(EMULATOR)
+    assert "".join(asked) == wanted

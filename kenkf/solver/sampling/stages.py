@@ -20,6 +20,7 @@ An iteration is a few sweeps; the first iteration of a stage also does the resam
 import math
 from collections.abc import Generator, Sequence
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -49,6 +50,15 @@ from kenkf.solver.statistics import squared_norms
 from kenkf.support.arrays import Array
 
 
+class Ridges(Enum):
+    """When they are followed."""
+
+    NEVER = auto()
+    """And the tails are left to themselves on the way."""
+    IF_NEEDED = auto()
+    IN_EVERY_STAGE = auto()
+
+
 def noise_parameters(state: State) -> Array:
     w = Checkpoint.of(state.carry).w
     return np.zeros((len(state.members), 0)) if w is None else w
@@ -71,12 +81,9 @@ def draw_from_prior(J: int, context: Context) -> Steps:
 
 
 def advance(
-    state: State, context: Context, groups: Sequence[Groups] = (), is_rough: bool = False
+    state: State, context: Context, groups: Sequence[Groups] = (), ridges: Ridges = Ridges.IF_NEEDED
 ) -> Steps:
-    """One iteration. The state's `time` is the temperature. `groups` are those of a hierarchy.
-
-    A rough one leaves the tails to themselves on the way, and follows no ridges.
-    """
+    """One iteration. The state's `time` is the temperature. `groups` are those of a hierarchy."""
     require_known(state.carry, Checkpoint)
     before = Checkpoint.of(state.carry)
     progress, temperature, rows = before.progress, state.time, np.arange(len(state.members))
@@ -104,7 +111,7 @@ def advance(
     if isinstance(chains, HierarchicalChains):
         after = yield from _alternated(chains, after, groups, density)
     else:
-        after = yield from _swept(chains, after, temperature, density, is_rough)
+        after = yield from _swept(chains, after, temperature, density, ridges)
 
     now = _watched(chains, density)
     progress = replace(after.progress, acceptance=chains.acceptance)
@@ -147,11 +154,11 @@ def _alternated(
 
 
 def _swept(
-    chains: RidgeChains, before: Checkpoint, temperature: float, density: Density, is_rough: bool
+    chains: RidgeChains, before: Checkpoint, temperature: float, density: Density, ridges: Ridges
 ) -> Generator[Request, Batch, Checkpoint]:
     """The same without a hierarchy. The tails count if a move can mend them, and at the end."""
     anchor, step = before.anchor, before.ridge_step
-    may_follow = chains.may_follow_ridges and not is_rough
+    may_follow = chains.may_follow_ridges and ridges is not Ridges.NEVER
     assert anchor is not None
 
     def judged(progress: Progress) -> Progress:
@@ -164,7 +171,8 @@ def _swept(
     tuning = yield from chains.sweep(before.tuning)
     progress = judged(before.progress)
     lags = progress.needs_ridges(temperature, has_needed=step is not None)
-    if may_follow and (lags or (progress.sweeps == SWEEPS and chains.are_bent)):
+    is_first, always = progress.sweeps == SWEEPS, ridges is Ridges.IN_EVERY_STAGE
+    if may_follow and (lags or (is_first and (always or chains.are_bent))):
         step = yield from chains.follow_ridges(step or FIRST_STEP)
         progress = judged(replace(progress, ridge_moves=progress.ridge_moves + 1))
     return replace(before, progress=progress, tuning=tuning, ridge_step=step)

@@ -18,6 +18,7 @@ from kenkf.solver.sampling.metropolis import Bounded, Chains, Tuning
 from kenkf.solver.sampling.progress import Progress
 from kenkf.solver.sampling.ridge_moves import Probe
 from kenkf.solver.sampling.stages import (
+    Ridges,
     advance,
     draw_from_prior,
     has_ended,
@@ -52,6 +53,9 @@ class Path:
     """All of the last stage: z, then the noise's own parameters."""
     log_evidence: float
     evidence_variance: float
+    has_mixed: bool
+    share_on_ridges: float
+    """Of the stages."""
 
 
 class Penalised(Density):
@@ -154,27 +158,34 @@ class Annealer:
             return value
 
     def anneal(
-        self, count: int, patience: int, generator: np.random.Generator, is_rough: bool = False
+        self,
+        count: int,
+        patience: int,
+        generator: np.random.Generator,
+        ridges: Ridges = Ridges.IF_NEEDED,
     ) -> Path:
         """Its last temperature is below 1 if the iterations ran out."""
         seed = int(generator.integers(1 << 62))
         state = self._answered(draw_from_prior(count, Context(self._problem, Randomness(seed))))[0]
         kept = slice(None, None, -(-count // MOST_KEPT))
         stages = {0.0: (0.0, state.members[kept])}
+        on_ridges: dict[float, bool] = {}
         for number in range(1, MOST_ITERATIONS + 1):
             context = Context(self._problem, Randomness(seed, number))
-            state = self._answered(advance(state, context, self._groups, is_rough))[0]
+            state = self._answered(advance(state, context, self._groups, ridges))[0]
             progress = Progress.of(state.carry)
             stages[state.time] = progress.log_evidence, state.members[kept]
+            on_ridges[state.time] = progress.ridge_moves > 0
             patience -= state.time == 1
             waited = (RIDGE_ITERATIONS - 1) * progress.ridge_moves if state.time == 1 else 0
             if patience <= waited or has_ended(state):
                 break
         evidences, z = map(np.array, zip(*stages.values(), strict=True))
         evidence = progress.log_evidence, progress.evidence_variance
-        if state.time == 1 and not is_rough:
+        if state.time == 1 and ridges is not Ridges.NEVER:
             evidence = self._bridged(state, context) or evidence
-        return Path(np.array(list(stages)), evidences, z, _samples(state), *evidence)
+        course = progress.has_mixed(state.time), sum(on_ridges.values()) / len(on_ridges)
+        return Path(np.array(list(stages)), evidences, z, _samples(state), *evidence, *course)
 
     def _bridged(self, state: State, context: Context) -> tuple[float, float] | None:
         if (closed := self._answered(with_evidence_bridged(state, context))) is state:

@@ -15,6 +15,7 @@ import numpy as np
 
 from kenkf.problem.likelihood.base import Density, Funnel, Parts
 from kenkf.problem.likelihood.levels import FLAT_WIDTH
+from kenkf.solver.sampling.stages import Ridges
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.annealing import Annealer, Path, Penalised
 from kenkf.solver.surrogate.fit import Surrogate
@@ -67,9 +68,13 @@ class MarginalAnnealer(Annealer):
         return np.hstack([z, logs / FLAT_WIDTH])
 
     def anneal(
-        self, count: int, patience: int, generator: np.random.Generator, is_rough: bool = False
+        self,
+        count: int,
+        patience: int,
+        generator: np.random.Generator,
+        ridges: Ridges = Ridges.IF_NEEDED,
     ) -> Path:
-        path = super().anneal(count, patience, generator, is_rough)
+        path = super().anneal(count, patience, generator, ridges)
         return replace(path, samples=self._with_levels(path.samples, generator))
 
     def multiplied(self, samples: Array, count: int, generator: np.random.Generator) -> Array:

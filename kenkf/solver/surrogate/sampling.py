@@ -6,6 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from kenkf.problem.observations import Problem
+from kenkf.solver.sampling.ridges import MOST_COORDINATES
+from kenkf.solver.sampling.stages import Ridges
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.annealing import CAREFUL, QUICK, Path
 from kenkf.solver.surrogate.fit import Surrogate
@@ -30,6 +32,9 @@ MOST_EFFORT = 3
 AGREEMENT = 0.13
 # Our choice: the best of so many is closer than 97% of random subsets, on average.
 SUBSETS_TRIED = 30
+# A run that has not mixed still counts if it followed ridges in this share of its stages, since
+# it has then kept their ends. Our choice.
+ENOUGH_ON_RIDGES = 1 / 3
 
 
 def moment_change(before: Array, after: Array) -> float:
@@ -75,19 +80,24 @@ class Sampler:
         self.surrogate, self._J, self._effort, self._generator = surrogate, J, effort, generator
         self._is_plain = problem.likelihood.is_fixed_gaussian
         self._annealer = annealer_for(surrogate, holds_noise=self._is_plain)
+        self._quick_ridges = Ridges.IF_NEEDED if effort else Ridges.NEVER
+        self._careful_ridges = Ridges.IF_NEEDED
+        self._may_follow = (
+            not problem.prior.is_hierarchical and problem.prior.rank <= MOST_COORDINATES
+        )
 
     def _masses(self, paths: list[Path], patience: int) -> list[UnexploredMass]:
         """Reweighting needs the density of each stage in z alone, so the noise has to be held."""
         if not self._is_plain:
             annealer = annealer_for(self.surrogate, holds_noise=True)
-            count, is_rough = len(paths[-1].samples), self._effort == 0
-            paths = [annealer.anneal(count, patience, self._generator, is_rough)]
+            count = len(paths[-1].samples)
+            paths = [annealer.anneal(count, patience, self._generator, self._quick_ridges)]
         return [unexplored_mass(self.surrogate, path) for path in paths]
 
     def quickly(self) -> Sampling:
         effort = self._effort
         count = max(QUICK_MEMBERS, 30 * self.surrogate.dimension) << effort
-        path = self._annealer.anneal(count, QUICK, self._generator, is_rough=effort == 0)
+        path = self._annealer.anneal(count, QUICK, self._generator, self._quick_ridges)
         pool, (mass,) = path.samples, self._masses([path], QUICK)
         if count < self._J:
             pool = self._annealer.multiplied(pool, self._J, self._generator)
@@ -97,12 +107,12 @@ class Sampler:
     def carefully(self, allowed: float = NEGLIGIBLE) -> Sampling:
         """Each further run is as large as all before it, until it agrees with them or more model
         runs are needed anyway, since the unexplored mass is more than is `allowed`."""
-        effort, anneal = self._effort, self._annealer.anneal
+        effort = self._effort
         count = max(CAREFUL_MEMBERS << effort, (self._J + 1) // 2)
-        paths = [anneal(count, CAREFUL, self._generator)]
+        paths = [self._careful_path(count)]
         while True:
             earlier = sum(len(path.samples) for path in paths)
-            paths.append(anneal(earlier, CAREFUL, self._generator))
+            paths.append(self._careful_path(earlier))
             pool = np.vstack([path.samples for path in paths])
             is_guess = unsupported(self.surrogate, pool[:, : self.surrogate.z.shape[1]])
             masses = self._masses(paths[-2:], CAREFUL)
@@ -122,10 +132,19 @@ class Sampler:
         evidence, error = _pooled_evidence(paths)
         return Sampling(widest, samples, pool, evidence, share, effort, agree, error)
 
+    def _careful_path(self, count: int) -> Path:
+        """Members that do not mix at the end have often lost a ridge's end on the way, and every
+        run would lose it alike. So from then on, ridges are followed from the start."""
+        path = self._annealer.anneal(count, CAREFUL, self._generator, self._careful_ridges)
+        if path.has_mixed or self._careful_ridges is Ridges.IN_EVERY_STAGE or not self._may_follow:
+            return path
+        self._careful_ridges = Ridges.IN_EVERY_STAGE
+        return path if path.share_on_ridges >= ENOUGH_ON_RIDGES else self._careful_path(count)
+
     def best_so_far(self) -> Array:
         """J samples for a run that ends unconverged: of one careful run, less the guesses."""
         count = max(2 * CAREFUL_MEMBERS, self._J)
-        pool = self._annealer.anneal(count, CAREFUL, self._generator).samples
+        pool = self._careful_path(count).samples
         pool = pool[~unsupported(self.surrogate, pool[:, : self.surrogate.z.shape[1]])]
         rows = np.resize(self._generator.permutation(len(pool)), self._J)
         return np.asarray(pool[rows])
