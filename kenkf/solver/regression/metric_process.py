@@ -1,4 +1,4 @@
-"""A Gaussian process for many inputs, whose kernel has a dozen parameters whatever their number.
+"""A Gaussian process for many inputs, whose kernel has a few parameters whatever their number.
 
     k(x, x′) = c + xᵀL x′ + a · matérn₅⸝₂(‖x − x′‖_M),     L = Σ lᵢ Mᵢ,   M = Σ mᵢ Mᵢ
 
@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
 from kenkf.solver.statistics import squared_norms
 from kenkf.support.arrays import Array, Indices
@@ -33,6 +33,8 @@ AMPLITUDE_BOUNDS, GROWTH_BOUNDS = (2.0, 22.0), (-14.0, 3.0)
 INERTIA = 0.02
 # Errors far below the noise are all as good as each other.
 SMALLEST_SQUARE = 1e-3
+# Of the relevances' update. On the Freyberg aquifer one did worse, and ten no better.
+RELEVANCE_STEPS = 3
 
 # Values at some points, and the map from a row v for each point to v times the Jacobian there.
 Linearised: TypeAlias = tuple[Array, Callable[[Array], Array]]
@@ -165,6 +167,35 @@ class MetricProcess:
             minimize(objective, x, x, jac=True, bounds=bounds, options=options) for x in starts
         ]
         self.factorise(min(found, key=lambda result: result.fun).x)
+
+    def relevances(self, outputs: Array) -> Array:
+        """The diagonal g of L, moved towards the largest marginal likelihood. Its sum is kept.
+
+        This is automatic relevance determination, which is standard. If the outputs have the
+        covariance B, the likelihood's slope by gⱼ is zero where this factor is 1:
+
+            gⱼ ← gⱼ · qⱼ B⁻¹ qⱼᵀ / (tr(B⁻¹ YᵀC⁻¹Y/n) · xⱼᵀC⁻¹xⱼ),     qⱼ = xⱼᵀC⁻¹Y
+
+        Many outputs so tell an input without effect from one with a small effect. B is YᵀC⁻¹Y/n,
+        shrunk halfway to a multiple of I, so that outputs of mere noise do not decide.
+        """
+        x, g = self.points, Metric.sum_of(self._metrics, self._linear).diagonal
+        lower, total = np.triu(self._cholesky[0]).T, g.sum()
+        others = lower @ lower.T - (x * g) @ x.T
+        for step in range(RELEVANCE_STEPS):
+            if step:
+                lower = cholesky(others + (x * g) @ x.T, lower=True, check_finite=False)
+            X, Y = (
+                solve_triangular(lower, a, lower=True, check_finite=False) for a in (x, outputs)
+            )
+            values, turn = np.linalg.eigh(Y.T @ Y / len(x))
+            if not values.any():
+                break
+            weights = 1 / (values + values.mean())
+            found = np.square(X.T @ (Y @ turn)) @ weights
+            g = g * found / np.maximum(squared_norms(X.T), 1e-300)
+            g *= total / g.sum()
+        return g
 
     def mean(self, outputs: Array) -> "PosteriorMean":
         weights = self.solve(outputs)

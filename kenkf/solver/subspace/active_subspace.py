@@ -1,9 +1,10 @@
 """The metrics in which the surrogate measures z: the prior's, and those that it has learnt.
 
-With s the sizes of the prior's modes, two are diag(s) and diag(s²). The others come from
+With s the sizes of the prior's modes, two are diag(s) and diag(s²). Three come from
 S = Σ AᵀA over the last surrogate's Jacobians: its leading eigenvectors are the active subspace
 (Constantine 2015). They are S, √S, and a power of the diagonal of S, which finds the
-few that matter among many independent parameters. Learning S anew in each round is ours.
+few that matter among many independent parameters. The sixth is the diagonal of that surrogate's
+relevances, which shuts out a parameter without effect. Learning them anew in each round is ours.
 """
 
 from typing import Annotated
@@ -17,7 +18,7 @@ from kenkf.solver.subspace.coordinates import Coordinates
 from kenkf.support.arrays import Array
 from kenkf.support.bundles import bundle
 
-METRICS = 5
+METRICS = 6
 # On the aquifers twice this rank did no better.
 RANK = 60
 # Above 1, so that chance does not keep up a parameter without effect. Set on a linear problem of
@@ -41,20 +42,21 @@ class ActiveSubspace(Stored):
     values: Annotated[Array, Key("subspace_values")]
     vectors: Annotated[Array, Key("subspace_vectors")]
     diagonal: Annotated[Array, Key("subspace_diagonal")]
+    relevances: Annotated[Array, Key("subspace_relevances", absent_in="a320da1", default=())]
 
     @classmethod
     def unknown(cls, size: int) -> "ActiveSubspace":
-        return cls(np.zeros(0), np.zeros((size, 0)), np.zeros(size))
+        return cls(np.zeros(0), np.zeros((size, 0)), np.zeros(size), np.zeros(0))
 
     @classmethod
-    def of_jacobians(cls, jacobians: Array) -> "ActiveSubspace":
-        """They are (samples, outputs, m), with each output in units of its noise and error.
+    def learnt(cls, jacobians: Array, relevances: Array) -> "ActiveSubspace":
+        """The Jacobians are (samples, outputs, m), each output in units of its noise and error.
 
         No output counts for more than 1, or the best determined would decide alone.
         """
         lengths = np.mean(np.vecdot(jacobians, jacobians), axis=0)
         rows = (jacobians / np.sqrt(1 + lengths)[:, None]).reshape(-1, jacobians.shape[2])
-        return cls(*leading_directions(rows, RANK), squared_norms(rows.T))
+        return cls(*leading_directions(rows, RANK), squared_norms(rows.T), relevances)
 
     def metrics(self, coordinates: Coordinates) -> list[Metric]:
         blocks = [at for at in coordinates.blocks if at.stop > at.start]
@@ -78,4 +80,5 @@ class ActiveSubspace(Stored):
             Metric.of_factor(self.vectors * self.values**0.25),
             Metric.of_factor(self.vectors * self.values**0.5),
             Metric.of_diagonal(self.diagonal**SHARPENING) if total else of_prior(2),
+            Metric.of_diagonal(self.relevances) if self.relevances.any() else of_prior(2),
         ]

@@ -9,7 +9,6 @@ from kenkf.problem.observations import plausible_misfit
 from kenkf.solver.checkpoint import Key, Stored
 from kenkf.solver.protocol import Context
 from kenkf.solver.statistics import column_statistics
-from kenkf.solver.subspace.active_subspace import ActiveSubspace
 from kenkf.solver.subspace.coordinates import Coordinates
 from kenkf.solver.subspace.evidence import log_evidence
 from kenkf.solver.subspace.hamiltonian import FIRST_STEP, Chains, jacobian_count
@@ -153,12 +152,9 @@ class Learning:
         surrogate = target.surrogate
         z = chains.z[: jacobian_count(len(target.omega), self._coordinates.size)]
         fitted = target.jacobians(z) / np.sqrt(1 + target.omega)[:, None]
-        others = surrogate.process.mean(surrogate.forecasts.to_learn()).jacobians(
-            z - surrogate.origin
-        )
-        subspace = ActiveSubspace.of_jacobians(np.hstack([fitted, others]))
-        noise, kernel = np.median(chains.w, axis=0), surrogate.process.parameters
-        warm_start = WarmStart(kernel, subspace, noise, self._before.ceiling, self.verdict.is_lost)
+        kernels = surrogate.kernel(fitted), surrogate.forecasts.kernel(z - surrogate.origin)
+        noise = np.median(chains.w, axis=0)
+        warm_start = WarmStart(*kernels, noise, self._before.ceiling, self.verdict.is_lost)
         return warm_start, Walkers(chains.z, chains.w, chains.step)
 
     def log_evidence(self) -> tuple[float, float]:

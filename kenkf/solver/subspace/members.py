@@ -62,8 +62,9 @@ def with_samples(run: RunMembers | None, samples: Samples, rows: Indices) -> Bat
     """The outputs of the members that were run, above the surrogate's for these samples."""
     surrogate = samples.target.surrogate
     residuals = surrogate.residuals(samples.components[rows])
-    errors = samples.components[rows] - samples.predicted[rows]
-    unfitted = surrogate.forecasts.predict(samples.z[rows] - surrogate.origin, errors)
+    unfitted = surrogate.forecasts.predict(
+        samples.z[rows] - surrogate.origin, samples.components[rows]
+    )
     if run is not None:
         residuals = np.vstack([run.residuals, residuals])
         unfitted = np.vstack([run.unfitted, unfitted])
@@ -78,6 +79,6 @@ def output_statistics(samples: Samples, observations: Observations) -> Array:
     mean, variance = column_statistics(observations.predictions(residuals))
     found[:, observations.index] = mean, np.sqrt(variance)
     found[:, observations.unfitted_index] = surrogate.forecasts.statistics(
-        samples.z - surrogate.origin, samples.components - samples.predicted
+        samples.z - surrogate.origin, samples.components
     )
     return found

@@ -59,6 +59,6 @@ def next_round(
         np.concatenate([runs.labels.max() + 1 + np.arange(new), labels]),
         np.repeat(list(parts), [len(z) for z in parts.values()]).astype(float),
         surrogate.residuals(samples.predicted[fresh]),
-        surrogate.forecasts.predict(samples.z[fresh] - surrogate.origin),
+        surrogate.forecasts.predict(samples.z[fresh] - surrogate.origin, samples.predicted[fresh]),
         surrogate.residuals(samples.components[fresh]),
     )

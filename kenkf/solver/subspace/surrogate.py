@@ -1,6 +1,6 @@
 """One round's surrogate: R(z) ≈ centre + (ĉ(z) + e) · basis, with e ~ N(0, Ω).
 
-One Gaussian process serves all outputs. Its parameters, and the size of Ω, come from the
+One Gaussian process serves all fitted outputs. Its parameters, and the size of Ω, come from the
 leave-one-out errors of the latest samples, which the active subspace has not yet seen.
 """
 
@@ -10,15 +10,16 @@ import numpy as np
 
 from kenkf.problem.likelihood.base import Likelihood
 from kenkf.solver.checkpoint import Key, Stored
-from kenkf.solver.regression.error_model import HEAVIEST, error_covariance, robust_weights
-from kenkf.solver.regression.metric_process import Linearised, MetricProcess, first_parameters
+from kenkf.solver.regression.error_model import HEAVIEST, error_covariance
+from kenkf.solver.regression.metric_process import Linearised
 from kenkf.solver.statistics import squared_norms
-from kenkf.solver.subspace.active_subspace import METRICS, ActiveSubspace, leading_directions
+from kenkf.solver.subspace.active_subspace import leading_directions
 from kenkf.solver.subspace.coordinates import Coordinates
 from kenkf.solver.subspace.failure_region import FailureRegion
 from kenkf.solver.subspace.forecasts import Forecasts
+from kenkf.solver.subspace.kernel import EVALUATIONS, Kernel, LeftOut
 from kenkf.solver.subspace.runs import Runs
-from kenkf.support.arrays import Array, Indices
+from kenkf.support.arrays import Array
 from kenkf.support.bundles import bundle
 
 # They bound the cost of a round: the latest runs that the process, the principal components, Ω and
@@ -28,8 +29,6 @@ MOST_RUNS, COMPONENT_RUNS, ERROR_RUNS, CLASSIFIED_RUNS, MOST_COMPONENTS = 2000, 
 FEWEST_LATEST = 30
 # A component that varies by less, in units of the noise, tells nothing.
 SMALLEST_COMPONENT = 0.01
-# Of the loss, in the search for the kernel's parameters; each round goes on from the last.
-EVALUATIONS = 15
 # A run is hopeless if its misfit is this many times that of nine prior draws in ten. Set on the
 # problem of Aristoff and Bangerth, whose outputs span orders of magnitude.
 HOPELESS = 10.0
@@ -42,8 +41,9 @@ WILD = 8.0
 class WarmStart(Stored):
     """What one round's surrogate leaves to the next."""
 
-    kernel: Annotated[Array, Key("warm_kernel")]
-    subspace: Annotated[ActiveSubspace, Key("warm_")]
+    kernel: Annotated[Kernel, Key("warm_")]
+    forecast_kernel: Annotated[Kernel | None, Key("warm_forecast_")]
+    """Without one, the forecasts start from the other."""
     noise: Annotated[Array, Key("warm_noise")]
     """The w in whose units the residuals are measured."""
     ceiling: Annotated[float, Key("warm_ceiling")]
@@ -53,10 +53,10 @@ class WarmStart(Stored):
 
     @classmethod
     def first(cls, runs: Runs, likelihood: Likelihood) -> "WarmStart":
-        misfits, subspace = runs.misfits[runs.alive], ActiveSubspace.unknown(runs.z.shape[1])
+        misfits, kernel = runs.misfits[runs.alive], Kernel.first(runs.z.shape[1])
         noise = likelihood.best(runs.residuals[np.argmin(runs.misfits)])
         ceiling = HOPELESS * float(np.quantile(misfits, 0.9))
-        return cls(first_parameters(METRICS), subspace, noise, ceiling, is_lost=True)
+        return cls(kernel, None, noise, ceiling, is_lost=True)
 
 
 def _compressed(runs: Runs, ceiling: float) -> Array:
@@ -95,16 +95,27 @@ class Surrogate:
         self._find_components(residuals[-COMPONENT_RUNS:], weights[-COMPONENT_RUNS:])
         components = self.components(residuals - self.centre)
 
-        metrics = before.subspace.metrics(coordinates)
-        self.process = MetricProcess(runs.z - self.origin, metrics, remoteness)
-        self.process.factorise(before.kernel)
-        self._learn_errors(components, runs.unfitted, tested, recent)
-        values, turn = np.linalg.eigh(self.error_covariance)
-        scaled = np.hstack([components @ turn / np.sqrt(1 + values), self.forecasts.to_learn()])
-        starts = [before.kernel, *[first_parameters(METRICS)] * before.is_lost]
-        self.process.fit(starts, scaled, recent, EVALUATIONS)
-        self._learn_errors(components, runs.unfitted, tested, recent)
-        self._mean = self.process.mean(components)
+        x, heaviest = runs.z - self.origin, 1.0 if self.is_wild else HEAVIEST
+        left_out = LeftOut(components, tested, recent, heaviest)
+        self.process = before.kernel.process(x, remoteness, coordinates)
+        self._fit(left_out, before.kernel.starts(before.is_lost))
+        self.forecasts = Forecasts(runs.unfitted, left_out)
+        if self.forecasts.modelled.any():
+            kernel = before.forecast_kernel or before.kernel
+            process = kernel.process(x, remoteness, coordinates)
+            self.forecasts.fit(process, kernel.starts(before.is_lost))
+
+    def _fit(self, left_out: LeftOut, starts: list[Array]) -> None:
+        process = self.process
+        values, turn = np.linalg.eigh(error_covariance(left_out.errors(process)[0]))
+        self._learnt = left_out.components @ turn / np.sqrt(1 + values)
+        process.fit(starts, self._learnt, left_out.recent, EVALUATIONS)
+        self.error_covariance = error_covariance(left_out.errors(process)[0])
+        self._mean = process.mean(left_out.components)
+
+    def kernel(self, jacobians: Array) -> Kernel:
+        """For the next round. They are in units of the noise and the error."""
+        return Kernel.learnt(self.process, self._learnt, jacobians)
 
     def _find_components(self, residuals: Array, weights: Array) -> None:
         deviations = (residuals - self.centre) * np.sqrt(weights / weights.sum())[:, None]
@@ -114,14 +125,6 @@ class Surrogate:
         kept = max(1, np.count_nonzero(values > SMALLEST_COMPONENT**2))
         mixes = (mixes[:, :kept] / np.sqrt(values[:kept])).T
         self.basis, self._axes = mixes @ deviations, mixes @ white
-
-    def _learn_errors(
-        self, components: Array, unfitted: Array, tested: Indices, recent: Indices
-    ) -> None:
-        errors = self.process.left_out_errors(components, tested)
-        weights = robust_weights(errors, len(recent), 1.0 if self.is_wild else HEAVIEST)
-        self.error_covariance = error_covariance(weights * errors)
-        self.forecasts = Forecasts(self.process, unfitted, components, tested, errors, weights)
 
     def components(self, changes: Array) -> Array:
         """Of changes in R."""

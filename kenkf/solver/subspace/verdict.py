@@ -174,7 +174,7 @@ def _added_variances(
     found = []
     slopes = forecasts.jacobians(z - target.surrogate.origin)
     for A, a in zip(target.jacobians(z), slopes, strict=True):
-        signal, entries, rows = A @ A.T, coordinates.probe(A), A @ a.T
+        signal, entries, rows = A @ A.T, coordinates.probe(A), A @ (a.T + A.T @ gains)
         exact, widened = np.linalg.inv(signal + unit), np.linalg.inv(signal + unit + omega)
         linked = rows + omega @ gains
         of_rows = gains * (omega @ gains) + rows * (exact @ rows) - linked * (widened @ linked)
