@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from kenkf.errors import InputError
 from kenkf.problem.prior import Prior
@@ -59,6 +60,26 @@ def test_the_gradients_agree_with_differences(fitted):
     assert mean.jacobians(point)[0] == pytest.approx(differences, abs=1e-7)
     losses = [process.loss(at + h, y, rows)[0] - process.loss(at - h, y, rows)[0] for h in steps]
     assert process.loss(at, y, rows)[1] == pytest.approx(np.array(losses) / 2e-5, abs=1e-6)
+
+
+def test_relevances_raise_the_likelihood_and_tell_no_effect_from_a_small_one():
+    generator, sizes = np.random.default_rng(8), np.repeat([1.0, 0.1, 0.0], 5)
+    x = generator.standard_normal((60, 15))
+    y = (x * sizes) @ generator.standard_normal((15, 30)) + 0.3 * generator.standard_normal(
+        (60, 30)
+    )
+    process = MetricProcess(x, [Metric.of_diagonal(np.ones(15))], np.zeros(60))
+    process.factorise(np.array([np.log(np.sum(sizes**2) / 0.3**2), -14, -14, -14]))
+    found = process.relevances(y)
+    assert found[:10] == pytest.approx(sizes[:10] ** 2 / 0.3**2, rel=0.9)
+    assert found[10:].max() < found[5:10].min() / 2
+
+    def log_likelihood(g):
+        covariance = 0.3**2 * ((x * g) @ x.T + np.eye(60) + 10 * g.sum())
+        return stats.multivariate_normal(cov=covariance).logpdf(y.T).sum()
+
+    assert log_likelihood(found) > log_likelihood(sizes**2 / 0.3**2) - 5
+    assert np.isfinite(process.relevances(0 * y)).all()
 
 
 def test_one_wild_error_does_not_widen_the_covariance():

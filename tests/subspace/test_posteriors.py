@@ -39,6 +39,38 @@ def test_a_linear_model_gives_its_posterior_its_evidence_and_members_that_were_r
     assert misfits.mean() == pytest.approx(expected, rel=0.3)
 
 
+def test_the_data_do_not_move_a_parameter_that_only_the_forecasts_depend_on():
+    generator, (past, future, rows) = np.random.default_rng(9), (400, 10, 60)
+    slopes = generator.standard_normal((past, rows)) / (1 + np.arange(past)[:, None]) ** 0.75
+
+    def rain(u):
+        return np.hstack([u[:, :past] @ slopes, u[:, :1] + u[:, past:]])
+
+    values = generator.standard_normal(past) @ slopes + 0.1 * generator.standard_normal(rows)
+    inversion = invert(
+        rain,
+        prior={"u": {"kind": "normal", "size": past + future}},
+        data={"values": [*values, *[None] * future]},
+        noise={"std": 0.1},
+        stop={"max_evaluations": 250},
+    )
+    mean = slopes @ np.linalg.solve(slopes.T @ slopes + 0.1**2 * np.eye(rows), values)
+    # One kernel for both kinds of row gives 0.25.
+    assert np.sqrt(np.mean(inversion.mean[past:] ** 2)) < 0.12
+    assert np.abs(inversion.prediction.mean[rows:] - mean[0]).max() < 0.25
+
+
+@pytest.mark.parametrize("rows", [1, 20])
+def test_forecasts_that_never_vary_are_given_as_they_are(rows):
+    inversion = invert(
+        lambda u: np.hstack([model(u)[:, :K], np.full((len(u), rows), 3.0)]),
+        data={"values": [*VALUES, *[None] * rows]},
+        stop={"max_evaluations": 100},
+    )
+    assert inversion.prediction.mean[K:] == pytest.approx(3)
+    assert inversion.prediction.std[K:] == pytest.approx(0)
+
+
 def test_an_unknown_noise_is_integrated_out():
     inversion = invert(noise={"std": {"kind": "lognormal", "median": 0.3, "sigma": 0.7}})
     levels = np.exp(np.linspace(-4.5, 1.5, 120))
