@@ -37,6 +37,12 @@ def leading_directions(rows: Array, most: int, least: float = 0.0) -> tuple[Arra
     return values, rows.T @ (vectors / np.sqrt(values)) if is_wide else vectors
 
 
+def _balanced_rows(jacobians: Array) -> Array:
+    """No output counts for more than 1, or the best determined would decide alone."""
+    lengths = np.mean(np.vecdot(jacobians, jacobians), axis=0)
+    return np.asarray(jacobians / np.sqrt(1 + lengths)[:, None]).reshape(-1, jacobians.shape[2])
+
+
 @bundle
 class ActiveSubspace(Stored):
     values: Annotated[Array, Key("subspace_values")]
@@ -49,14 +55,19 @@ class ActiveSubspace(Stored):
         return cls(np.zeros(0), np.zeros((size, 0)), np.zeros(size), np.zeros(0))
 
     @classmethod
-    def learnt(cls, jacobians: Array, relevances: Array) -> "ActiveSubspace":
+    def learnt(cls, jacobians: Array, relevances: Array, others: Array | None) -> "ActiveSubspace":
         """The Jacobians are (samples, outputs, m), each output in units of its noise and error.
 
-        No output counts for more than 1, or the best determined would decide alone.
+        The `others` are the forecasts'. Without their directions, a forecast of the rough aquifer
+        was half as far off again. In no coordinate do they count for more than the first.
         """
-        lengths = np.mean(np.vecdot(jacobians, jacobians), axis=0)
-        rows = (jacobians / np.sqrt(1 + lengths)[:, None]).reshape(-1, jacobians.shape[2])
-        return cls(*leading_directions(rows, RANK), squared_norms(rows.T), relevances)
+        rows = _balanced_rows(jacobians)
+        diagonal = squared_norms(rows.T)
+        if others is not None:
+            more = _balanced_rows(others)
+            shares = diagonal / np.maximum(squared_norms(more.T), diagonal + 1e-300)
+            rows = np.vstack([rows, more * np.sqrt(shares)])
+        return cls(*leading_directions(rows, RANK), diagonal, relevances)
 
     def metrics(self, coordinates: Coordinates) -> list[Metric]:
         blocks = [at for at in coordinates.blocks if at.stop > at.start]

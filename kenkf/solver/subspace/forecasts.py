@@ -78,11 +78,12 @@ class Forecasts:
         own *= np.sqrt(MOST_LEARNT / own.shape[1])
         return np.asarray(own @ leading_directions(own[len(own) // 2 :], MOST_LEARNT)[1])
 
-    def kernel(self, x: Array) -> Kernel | None:
-        """For the next round, from the slopes at these points."""
+    def kernel(self, x: Array) -> tuple[Kernel | None, Array | None]:
+        """For the next round; and the Jacobians at these points that it is learnt from."""
         if not self.modelled.any() or not (outputs := self._to_learn()).any():
-            return None
-        return Kernel.learnt(self._process, outputs, self._process.mean(outputs).jacobians(x))
+            return None, None
+        jacobians = self._process.mean(outputs).jacobians(x)
+        return Kernel.learnt(self._process, outputs, jacobians), jacobians
 
     def jacobians(self, x: Array) -> Array:
         """Of h in the `probed` rows."""

@@ -26,11 +26,12 @@ class Kernel(Stored):
         return cls(first_parameters(METRICS), ActiveSubspace.unknown(size))
 
     @classmethod
-    def learnt(cls, process: MetricProcess, outputs: Array, jacobians: Array) -> "Kernel":
-        """The outputs and their Jacobians are in units of an error that would matter."""
-        return cls(
-            process.parameters, ActiveSubspace.learnt(jacobians, process.relevances(outputs))
-        )
+    def learnt(
+        cls, process: MetricProcess, outputs: Array, jacobians: Array, others: Array | None = None
+    ) -> "Kernel":
+        """The outputs and the Jacobians are in units of an error that would matter."""
+        subspace = ActiveSubspace.learnt(jacobians, process.relevances(outputs), others)
+        return cls(process.parameters, subspace)
 
     def _completed(self) -> Array:
         """Release a320da1 had five metrics. Without relevances the sixth is as the second."""

@@ -152,8 +152,7 @@ class Learning:
         surrogate = target.surrogate
         z = chains.z[: jacobian_count(len(target.omega), self._coordinates.size)]
         fitted = target.jacobians(z) / np.sqrt(1 + target.omega)[:, None]
-        kernels = surrogate.kernel(fitted), surrogate.forecasts.kernel(z - surrogate.origin)
-        noise = np.median(chains.w, axis=0)
+        kernels, noise = surrogate.kernels(z, fitted), np.median(chains.w, axis=0)
         warm_start = WarmStart(*kernels, noise, self._before.ceiling, self.verdict.is_lost)
         return warm_start, Walkers(chains.z, chains.w, chains.step)
 

@@ -113,9 +113,10 @@ class Surrogate:
         self.error_covariance = error_covariance(left_out.errors(process)[0])
         self._mean = process.mean(left_out.components)
 
-    def kernel(self, jacobians: Array) -> Kernel:
-        """For the next round. They are in units of the noise and the error."""
-        return Kernel.learnt(self.process, self._learnt, jacobians)
+    def kernels(self, z: Array, jacobians: Array) -> tuple[Kernel, Kernel | None]:
+        """For the next round. The Jacobians at z are in units of the noise and the error."""
+        of_forecasts, others = self.forecasts.kernel(z - self.origin)
+        return Kernel.learnt(self.process, self._learnt, jacobians, others), of_forecasts
 
     def _find_components(self, residuals: Array, weights: Array) -> None:
         deviations = (residuals - self.centre) * np.sqrt(weights / weights.sum())[:, None]
