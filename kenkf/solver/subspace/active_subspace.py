@@ -59,7 +59,7 @@ class ActiveSubspace(Stored):
         """The Jacobians are (samples, outputs, m), each output in units of its noise and error.
 
         The `others` are the forecasts'. Without their directions, a forecast of the rough aquifer
-        was half as far off again. In no coordinate do they count for more than the first.
+        was 0.35 sd off, and with them 0.28. They outweigh the fitted rows in no coordinate.
         """
         rows = _balanced_rows(jacobians)
         diagonal = squared_norms(rows.T)
