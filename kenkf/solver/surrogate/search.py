@@ -17,7 +17,7 @@ from kenkf.solver.surrogate.progress import History
 from kenkf.solver.surrogate.sampling import Sampling
 from kenkf.solver.surrogate.symmetry import PROOFS, Exchange, exchanges
 from kenkf.solver.surrogate.unexplored_mass import NEGLIGIBLE, total
-from kenkf.support.arrays import Array
+from kenkf.support.arrays import Array, Indices
 
 # As a share of the prior's mass: samples are at its edge if they are this narrow, and their mean
 # is within so many of their sd from it.
@@ -104,6 +104,9 @@ class Images:
         if exchange.agrees:
             # The best run, which finds a mode that is only nearly a mirror image; then a far one.
             rows, count = np.concatenate([rows[:1], training.rows]), proofs
+            # A proof at poor runs says nothing of the posterior: neither part may matter there.
+            if exchange.is_proven and not self._is_good(np.ravel(exchange.pairs)):
+                count = len(exchange.pairs) + 1
         elif self._is_unsampled(exchange.pairs[0][1]):
             self.has_unsampled_mode, count = True, MOST_IMAGES * self._samples.shape[1]
         tried = {row for pair in exchange.pairs for row in pair}
@@ -112,9 +115,14 @@ class Images:
         images = exchange(z)
         yield from images[(images != z).any(axis=1)][: max(count - len(exchange.pairs), 0)]
 
+    def _is_good(self, rows: Indices | int) -> bool:
+        """Whether any of these runs fits as well as a sample may."""
+        training, limit = self._surrogate.training, _plausible_excess(self._samples.shape[1])
+        return bool((training.excess[np.isin(training.rows, rows)] < limit).any())
+
     def _is_unsampled(self, row: int) -> bool:
-        training, samples = self._surrogate.training, self._samples
-        if not (training.excess[training.rows == row] < _plausible_excess(samples.shape[1])).any():
+        samples = self._samples
+        if not self._is_good(row):
             return False
         z = self._surrogate.symmetry.folded(self._archive.z[[row]])
         distances = squared_norms((samples - z) / samples.std(axis=0))

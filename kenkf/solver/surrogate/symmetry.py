@@ -90,6 +90,9 @@ class Exchange:
         images = (rows.get(z.tobytes(), -1) for z in self(archive.z))
         pairs = [(row, image) for row, image in enumerate(images) if image > row]
         self.pairs = sorted(pairs, key=lambda pair: pair[1])
+        if all(_are_same(archive, *pair) for pair in self.pairs[:PROOFS]):
+            # Those may lie on a plateau, where neither part matters. A pair that differs decides.
+            self.pairs.sort(key=lambda pair: _are_same(archive, *pair))
         self.agrees = all(_are_same(archive, *pair) for pair in self.pairs[:PROOFS])
 
     def __call__(self, z: Array) -> Array:
