@@ -20,7 +20,7 @@ PROBLEMS = {
     "Brannmark_JBC2010": 200,
     "Bruno_JExpBot2016": 25,
     "Crauste_CellSystems2017": 35,
-    "Elowitz_Nature2000": 35,
+    "Elowitz_Nature2000": 190,
     "Fiedler_BMCSystBiol2016": 100,
     "Perelson_Science1996": 5,
     "Rahman_MBS2016": 10,
