@@ -75,7 +75,7 @@ def theophylline(data):
         },
         "data": {"file": table, "column": "conc", "x": "Time", "by": "Subject"},
         "noise": {"std": "estimate"},
-        "solver": {"method": "smc"},
+        "solver": {"method": "emulator"},
     }
 
 
@@ -109,9 +109,9 @@ def ode_influenza(seed):
     yield Figure("error of ln evidence", abs(summary["log_evidence"] + 67.24), high=0.2, digits=2)
 
 
-@check(seeds=2, seconds=200)
+@check(seeds=1, seconds=100)
 def ode_theophylline(seed):
-    """smc on theophylline in twelve subjects as `kind: ode`, against quadrature."""
+    """emulator on theophylline in twelve subjects as `kind: ode`, against quadrature."""
     reference = {name: (median, sd) for name, (sd, median) in THEOPHYLLINE.items()}
     yield from _errors(
         summary_of(theophylline(reference_data()), {"seed": seed}), "median", reference
