@@ -1,5 +1,6 @@
 """emulator and smc on funnels, ridges, mirror images, local optima and models that explode."""
 
+import kenkf
 from validation.check import Figure, check
 from validation.emulator import accuracy, is_wrong
 from validation.posteriors.kinds import UNSEEN_KINDS
@@ -26,7 +27,13 @@ def _register(method, name, description, build, *, share, **table):
     def run(seed):
         problem = build()
         stop = BUDGET if method == "emulator" else {}
-        inversion = problem.invert({"method": method}, seed, stop=stop)
+        try:
+            inversion = problem.invert({"method": method}, seed, stop=stop)
+        except kenkf.RunError:
+            yield Figure("share right", False, low=share, judged="mean", digits=2)
+            for what in ("share converged", "converged and wrong", "wrong without a concern"):
+                yield Figure(what, False, judged="mean")
+            return
         members, summary = inversion.ensemble, inversion.summary
         yield from accuracy(problem, members, summary["converged"], share, most_wrong=None)
         is_silent = summary["converged"] and not codes_of(inversion) - ASIDE - {"several_modes"}
