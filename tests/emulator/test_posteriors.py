@@ -115,7 +115,9 @@ def send_samples_astray(monkeypatch, share):
     def misled(self, count, patience, generator, ridges):
         path = anneal(self, count, patience, generator, ridges)
         if patience == CAREFUL:
-            path.samples[: round(share * count), :2] = -8, 8
+            # A stray may be drawn as a test, and its corner is then known.
+            known, corners = self._surrogate.z.tolist(), ([-8, 8], [8, 8], [-8, -8], [8, -8])
+            path.samples[: round(share * count), :2] = next(c for c in corners if c not in known)
         return path
 
     monkeypatch.setattr(Annealer, "anneal", misled)
