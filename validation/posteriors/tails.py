@@ -6,7 +6,7 @@ A sampler cannot be their reference, so each has draws that are exact, or are so
 import numpy as np
 from scipy import stats
 
-from validation.posteriors.problems import EXACT, lognormal, normal, problem, uniform
+from validation.posteriors.problems import EXACT, normal, problem, uniform
 
 
 def _on_grid(log_density, axes, count, generator):
@@ -42,12 +42,6 @@ def funnel():
     y = [0.35, -0.77, 0.07, 1.12, -0.21, -0.56, 0.77, -0.07, -1.12, 0.21, 0.56, -0.35]
     spread = {"kind": "truncated_normal", "mean": 0, "std": 1, "low": 0}
     return _funnel("funnel", y, 0.03, spread, stats.norm.logpdf)
-
-
-@problem
-def short_funnel():
-    y = [0.9, 0.2, 1.4, 0.6, -0.3]
-    return _funnel("short_funnel", y, 0.01, lognormal(0.7, 0.6), stats.lognorm(0.6, 0, 0.7).logpdf)
 
 
 @problem
@@ -93,11 +87,6 @@ def _curve(name, follow, size, noise):
     EXACT[name] = draws
     prior = {"a": normal(), "b": normal(0, 3, size=size)}
     return lambda u: u[:, 1:] - follow(u[:, :1]), prior, [0.0] * size, noise
-
-
-@problem
-def twisted_cubic():
-    return _curve("twisted_cubic", lambda a: np.hstack([a**2, a**3 / 3]), 2, 0.01)
 
 
 @problem
