@@ -36,7 +36,9 @@ def leave_runs(folder: Path) -> None:
     for method in METHODS:
         overrides = {"solver.method": method}
         run = kenkf.run(config, folder / method / "finished", overrides=overrides)
-        os.environ["CALLS_LEFT"] = str(run.summary["evaluations"] * 3 // 5)
+        calls = run.summary["evaluations"] * 3 // 5
+        # emulator has no result before its first round, of 18 runs, is back.
+        os.environ["CALLS_LEFT"] = str(max(calls, 20) if method == "emulator" else calls)
         with suppress(KeyboardInterrupt):
             kenkf.run(config, folder / method / "unfinished", overrides=overrides)
         del os.environ["CALLS_LEFT"]
