@@ -121,7 +121,9 @@ class Annealer:
         return FixedGaussian(0) if self._holds_noise else Penalised(self._surrogate.density)
 
     def _evaluate(self, z: Array) -> Batch:
-        coefficients, variances = self._surrogate.predict(z)
+        return self._batch(z, *self._surrogate.predict(z))
+
+    def _batch(self, z: Array, coefficients: Array, variances: Array) -> Batch:
         penalty = self._surrogate.penalty(z, variances)
         if not self._holds_noise:
             return Batch(np.column_stack([coefficients, np.minimum(penalty, 1e100)]), penalty)
@@ -130,9 +132,7 @@ class Annealer:
 
     def _bounded(self, z: Array, ceilings: Array) -> Batch:
         """Most proposals are refused by the mean alone, and their penalty is not needed."""
-        coefficients, variances = self._surrogate.predict_below(z, ceilings)
-        deviances, misfits = self._surrogate.residuals_and_misfits(coefficients)
-        return Batch(deviances, misfits + self._surrogate.penalty(z, variances))
+        return self._batch(z, *self._surrogate.predict_below(z, ceilings))
 
     def _answer(self, request: Request) -> Batch:
         if isinstance(request, Probe):
