@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import kenkf
 from kenkf.solver.surrogate.annealing import CAREFUL, Annealer
@@ -167,7 +168,9 @@ def test_a_hundred_thousand_rows_take_memory_in_proportion_to_the_runs():
     problem = LinearGaussian(G, G @ [1, 2] + generator.normal(size=K), None, np.zeros(2), np.eye(2))
     given = problem.config({"method": "emulator"}) | {"noise": {"std": 1}}
     tracemalloc.start()
-    inversion = invert(given, problem)
+    # Each thread holds a tile of its own, which is no part of what grows with the runs.
+    with threadpool_limits(2):
+        inversion = invert(given, problem)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     covariance = np.linalg.inv(G.T @ G + np.eye(2))

@@ -160,7 +160,9 @@ class Surrogate:
         return deviances, self.density.misfits(coefficients, self.noise) - self._least
 
     def rebuilt(self, coefficients: Array) -> Array:
-        return np.asarray(self.centre + coefficients @ self.basis)
+        residuals = np.asarray(coefficients @ self.basis)
+        residuals += self.centre
+        return residuals
 
     def residuals(self, z: Array) -> Array:
         return self.rebuilt(self.predict(z)[0])
