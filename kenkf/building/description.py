@@ -12,6 +12,7 @@ from kenkf.building.columns import table_columns, units_of, with_axis
 from kenkf.building.linear import has_gaussian_prior, linear_problem
 from kenkf.building.plan import Plan
 from kenkf.config.defaults import as_mapping
+from kenkf.config.methods import METHODS
 from kenkf.errors import InputError
 from kenkf.problem.observations import Observations
 from kenkf.problem.prediction import Columns
@@ -101,7 +102,8 @@ def _linear(plan: Plan, observations: Observations) -> dict[str, Array]:
     config, d = plan.config, plan.prior.size
     built_in = plan.required_model().linear or config.has_free_model
     small = d <= LARGEST_LINEAR_D and d * observations.size <= LARGEST_LINEAR_OPERATOR
-    if config.solver.method == "kinetic" and built_in and small and has_gaussian_prior(plan):
+    is_wanted = METHODS[config.solver.method].has_moment_equations
+    if is_wanted and built_in and small and has_gaussian_prior(plan):
         # Once woken, BLAS's own threads would spin beside the first iteration.
         with suppress(InputError), single_threaded_blas():
             return linear_problem(plan, observations).as_arrays()

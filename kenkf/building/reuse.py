@@ -13,6 +13,8 @@ from kenkf.building.plan import COLUMN, Plan, make_plan
 from kenkf.config.data import DataSection
 from kenkf.config.defaults import as_mapping
 from kenkf.config.fingerprint import WAITING_KEYS, Changes
+from kenkf.config.methods import METHODS
+from kenkf.config.methods.entry import MethodEntry
 from kenkf.config.source import Source
 from kenkf.errors import InputError, blaming
 from kenkf.models.pest.inputs import is_left_behind
@@ -82,8 +84,8 @@ def _usable(path: Path, plan: Plan, problem: Problem) -> tuple[Array, Array]:
         raise InputError(f"the evaluations of {path} are of no use here: {different}")
     outputs_of = partial(_outputs, cache(partial(_observations, path)), stored, observations)
     members, outputs = [np.empty((0, plan.prior.size))], [np.empty((0, observations.output_size))]
-    is_shown = stored.config["solver"]["method"] in ("least_squares", "emulator")
-    for given, got in History(path).evaluations(None if is_shown else outputs_of):
+    entry = METHODS.get(stored.config["solver"]["method"], MethodEntry())
+    for given, got in History(path).evaluations(outputs_of if entry.evaluates_ensemble else None):
         if got.shape[1] != observations.output_size:
             raise InputError(
                 f"the model of {path} gave {got.shape[1]} outputs, and this one has "

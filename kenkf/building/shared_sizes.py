@@ -7,6 +7,7 @@ import numpy as np
 
 from kenkf.building.data import Data
 from kenkf.building.std_formula import read_formula
+from kenkf.config.methods import METHODS
 from kenkf.config.noise import NoiseSection
 from kenkf.config.schema import Config
 from kenkf.errors import InputError
@@ -36,8 +37,9 @@ def shared_parameters(config: Config, prior: Prior, data: Data) -> Shared | None
     named = f"it names {listing((slot.name for slot in slots), 3)} of the prior"
     if any(slot.shape for slot in slots):
         raise InputError(f"{named}, and each of those must be one number", "noise.std.formula")
-    if config.solver.method != "least_squares":
-        raise InputError(f"{named}, which only least_squares can take", "noise.std.formula")
+    if not METHODS[config.solver.method].fits_shared_sizes:
+        able = listing(name for name, entry in METHODS.items() if entry.fits_shared_sizes)
+        raise InputError(f"{named}, which only {able} can take", "noise.std.formula")
     central = prior.to_user(prior.centre)[0]
     places = {slot.name: slot.start for slot in slots}
     return Shared(places, {name: float(central[place]) for name, place in places.items()})

@@ -11,7 +11,6 @@ from kenkf.checks.linearising import LinearModel, Regression, linear_model, regr
 from kenkf.checks.modes import describe_modes
 from kenkf.models.base import Model
 from kenkf.problem.observations import Problem
-from kenkf.solver.least_squares.facts import Slopes
 from kenkf.solver.protocol import Outcome, Traits
 from kenkf.solver.record import Record
 from kenkf.support.bundles import bundle
@@ -68,10 +67,10 @@ class Evidence:
     @cached_property
     def local_model(self) -> LinearModel | None:
         """As `white_model`, but with the slopes at the optimum where a search has found one."""
-        if (fact := self.record.findings.fact(Slopes)) is None:
+        if (slopes := self.record.findings.slopes) is None:
             return self.white_model
-        rank, residual = len(fact.values), self.record.state.batch.residuals[0]
-        plain = LinearModel(np.zeros(rank), np.eye(rank), residual, fact.values)
+        rank, residual = slopes.shape[1], self.record.state.batch.residuals[0]
+        plain = LinearModel(np.zeros(rank), np.eye(rank), residual, slopes.T)
         return plain.whitened(self.problem.likelihood)
 
     @cached_property

@@ -121,9 +121,11 @@ def is_affordable(size: int, observations: int) -> bool:
 
 
 def linear_model(record: Record) -> LinearModel | None:
-    """From the slopes of a method that has taken them."""
+    """From the slopes of a method that has taken them, and in whose fit the prior counts."""
     slopes, state = record.findings.slopes, record.state
-    if slopes is None or not is_affordable(*slopes.shape[::-1]) or not np.isfinite(slopes).all():
+    if slopes is None or not record.method.traits.std_counts_prior:
+        return None
+    if not is_affordable(*slopes.shape[::-1]) or not np.isfinite(slopes).all():
         return None
     z = record.context.problem.prior.whiten(state.members)[0]
     return LinearModel(z, np.eye(len(z)), state.batch.residuals[0], slopes.T)

@@ -119,6 +119,16 @@ def counts_with_a_total(inputs: Inputs) -> Iterable[Concern]:
     return counts_out_of_n(inputs.measured, inputs.frame, inputs.model_reads)
 
 
+def idle_skip_rows(inputs: Inputs) -> list[Concern]:
+    if (table := inputs.frame.table) is None or table.has_lines or not table.options.skip_rows:
+        return []
+    message = (
+        f"data.skip_rows is ignored: {table.path.name} is an array, with no lines above it. "
+        "To leave rows out of the fit, use data.fit."
+    )
+    return [Concern("ignored_key", message)]
+
+
 def times_and_labels(inputs: Inputs) -> Iterable[Concern]:
     return of_the_columns(inputs.frame, inputs.model_reads)
 
@@ -129,6 +139,7 @@ OF_THE_INPUTS: tuple[Callable[[Inputs], Iterable[Concern]], ...] = (
     ambiguous_walltime,
     missing_observations,
     codes_for_no_data,
+    idle_skip_rows,
     times_and_labels,
     counts_with_a_total,
     approximated_priors,

@@ -71,6 +71,11 @@ class Batch:
         return Batch(self.residuals[rows], self.misfits[rows], unfitted=unfitted)
 
     @property
+    def other_outputs(self) -> Array:
+        """`unfitted`, with no columns in place of None."""
+        return np.empty((len(self.misfits), 0)) if self.unfitted is None else self.unfitted
+
+    @property
     def alive(self) -> Mask:
         return np.isfinite(self.misfits)
 
@@ -134,7 +139,7 @@ class Findings:
     outputs: tuple[Array, Array] | None = None
     """The mean and sd of every row's output, where the members' own are not the answer."""
     slopes: Array | None = None
-    """(K, rank): of the state's one residual by the standard coordinates, if the prior counts."""
+    """(K, rank): of the state's one residual by the standard coordinates."""
     noise_scale: float | None = None
     """The estimated multiple of the noise's unit."""
     details: Mapping[str, Any] = field(default_factory=dict)

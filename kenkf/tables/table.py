@@ -29,6 +29,8 @@ class Table(NamedColumns):
     """Missing values are refused, or NaN where allowed."""
 
     options = TableOptions()
+    has_lines = False
+    """Whether it is text or a sheet, and not an array."""
 
     def __init__(self, path: Path, names: tuple[str, ...], rows: int, width: int) -> None:
         super().__init__(path, names, rows, width)

@@ -35,6 +35,8 @@ class TextTable(Table):
     The `wanted` columns may tell which row of a header holds the names.
     """
 
+    has_lines = True
+
     def __init__(
         self,
         path: Path,

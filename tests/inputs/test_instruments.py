@@ -207,3 +207,13 @@ def test_the_units_of_a_header_stand_on_the_axes(config, scale, title, tmp_path)
     axes = axes_of(charts["fit"])[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("t (min)", title)
     assert axes_of(charts["residuals"])[0].get_xlabel() == "t (min)"
+
+
+def test_skip_rows_gets_a_warning_only_where_the_file_has_no_lines(config, tmp_path):
+    settings = config("A title\nt,y\n1,2\n2,4\n", skip_rows=1)
+    assert "ignored_key" not in concerns_of(settings)
+    np.save(tmp_path / "data.npy", np.array([(1, 2), (2, 4)], [("t", float), ("y", float)]))
+    settings["data"]["file"] = tmp_path / "data.npy"
+    assert "data.skip_rows is ignored: data.npy" in concerns_of(settings)["ignored_key"]
+    assert make_plan(Source.of(settings)).measured.size == 2
+    assert "ignored_key" not in concerns_of(settings, {"data.skip_rows": 0})

@@ -8,7 +8,7 @@ from scipy import special
 
 from validation import nist
 from validation.check import ROOT, reference_data
-from validation.posteriors.importance import about_mode
+from validation.posteriors.one_mode import about_mode
 from validation.posteriors.problems import EXACT, lognormal, normal, problem, uniform
 
 

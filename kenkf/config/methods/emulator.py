@@ -40,5 +40,6 @@ EMULATOR = MethodEntry(
     keeps_bounds=True,
     estimates_noise=True,
     keeps_constraints=True,
+    evaluates_ensemble=False,
     overlaps=True,
 )

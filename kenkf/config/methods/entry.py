@@ -49,3 +49,9 @@ class MethodEntry:
     """Whether it has a use for `execution.overlap`."""
     keeps_constraints: bool = False
     """Whether it can do without the members that `require` rules out."""
+    fits_shared_sizes: bool = False
+    """Whether `noise.std.formula` may name parameters of the prior."""
+    has_moment_equations: bool = False
+    """Whether its report shows them, for which a linear problem's operator is stored."""
+    evaluates_ensemble: bool = True
+    """Whether the model was run at its stored members, so that `reuse` can take their outputs."""

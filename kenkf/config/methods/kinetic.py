@@ -59,4 +59,5 @@ KINETIC = MethodEntry(
     steps=("spectral", "fixed"),
     rules=("discrepancy", *ALL_RULES),
     defaults={"perturb": False},
+    has_moment_equations=True,
 )

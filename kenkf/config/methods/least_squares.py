@@ -60,4 +60,6 @@ LEAST_SQUARES = MethodEntry(
     estimates_noise=True,
     overlaps=True,
     keeps_constraints=True,
+    fits_shared_sizes=True,
+    evaluates_ensemble=False,
 )

@@ -29,11 +29,7 @@ class Point(Stored):
 
     @classmethod
     def answered(cls, z: Array, batch: Batch, row: int = 0) -> "Point":
-        return cls(z.copy(), batch.residuals[row].copy(), unfitted_of(batch)[row].copy())
-
-
-def unfitted_of(batch: Batch) -> Array:
-    return np.empty((len(batch.misfits), 0)) if batch.unfitted is None else batch.unfitted
+        return cls(z.copy(), batch.residuals[row].copy(), batch.other_outputs[row].copy())
 
 
 def evaluate(z: Array) -> Asking[Point | None]:

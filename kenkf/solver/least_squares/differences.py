@@ -17,7 +17,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from kenkf.problem.prior import Prior
-from kenkf.solver.least_squares.asking import Asking, Point, unfitted_of
+from kenkf.solver.least_squares.asking import Asking, Point
 from kenkf.solver.least_squares.bounds import Chart
 from kenkf.solver.least_squares.deviance_residuals import DevianceResiduals
 from kenkf.support.arrays import EPS, Array, Mask
@@ -132,7 +132,7 @@ def differentiate(
         sides = alive[:, again].sum(axis=0)[:, None]
         up, down = np.split((point.residual - batch.residuals) * worked, 2)
         first[again], second[again] = (up - down) / sides.clip(1), (up + down) * (sides == 2)
-        up, down = np.split(np.where(worked, unfitted_of(batch) - point.unfitted, 0), 2)
+        up, down = np.split(np.where(worked, batch.other_outputs - point.unfitted, 0), 2)
         unfitted[again] = (up - down) / sides.clip(1)
         found = Differences(steps, first, second, alive, noise, unfitted, weigh)
         better = np.minimum(found.better_steps(point.z), widest)

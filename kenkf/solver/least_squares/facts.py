@@ -92,8 +92,3 @@ class Linearisation(NamedTuple):
         """Of the functions with these gradients, (d, m)."""
         std, whole, outside = (np.linalg.norm(part @ gradients, axis=0) for part in self[:3])
         return np.where(outside > self.open_share * whole, np.nan, std)
-
-
-class Slopes(NamedTuple):
-    values: Array
-    """(r, K): of the residuals by z, at the estimate."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from kenkf.problem.likelihood.base import Described
 from kenkf.solver.least_squares.diagnosis import estimate, of_errors, of_optima, of_starts
-from kenkf.solver.least_squares.facts import RoughModel, Slopes
+from kenkf.solver.least_squares.facts import RoughModel
 from kenkf.solver.least_squares.finite_difference_search import FiniteDifferenceSearch
 from kenkf.solver.least_squares.gauss_newton import GaussNewtonModel
 from kenkf.solver.least_squares.multistart import Multistart, Search
@@ -115,7 +115,7 @@ def findings_of(
     return Findings(
         std=errors.std,
         outputs=_outputs(fit, root, state),
-        slopes=-found.first.T / found.steps if fit.deviance.regularize else None,
+        slopes=-found.first.T / found.steps,
         noise_scale=scale if math.isfinite(scale) else None,
         details=details,
         facts=(
@@ -123,7 +123,6 @@ def findings_of(
             *(of_starts(multistart.leader, finds, starts) if starts else ()),
             *of_errors(multistart.leader, errors),
             *([RoughModel(rough.shift, rough.is_rounded, rough.jump)] if rough else ()),
-            Slopes(-found.first / found.steps[:, None]),
             *([linearisation(fit, root)] if fit.chart.prior.derived else ()),
         ),
     )

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from kenkf.problem.observations import Problem
-from kenkf.solver.least_squares.asking import Asking, Point, evaluate, together, unfitted_of
+from kenkf.solver.least_squares.asking import Asking, Point, evaluate, together
 from kenkf.solver.least_squares.deviance_residuals import DevianceResiduals
 from kenkf.solver.least_squares.differences import differentiate
 from kenkf.solver.least_squares.finite_difference_search import FiniteDifferenceSearch
@@ -95,7 +95,7 @@ class Lookahead:
         batch = yield (z := stencil.points)
         if batch.alive.all():
             model = QuadraticModel.through(point, stencil, batch, search.deviance, search.noise)
-            rows = np.hstack([z, batch.residuals, unfitted_of(batch)])[: 2 * len(point.z)]
+            rows = np.hstack([z, batch.residuals, batch.other_outputs])[: 2 * len(point.z)]
             probed = replace(search, remembered=rows, has_effect=(~model.fit.idle).astype(float))
             if after := (yield from self._stepped(probed, model, searches)):
                 return after

@@ -17,7 +17,7 @@ from typing import Annotated
 import numpy as np
 
 from kenkf.solver.checkpoint import Key
-from kenkf.solver.least_squares.asking import Asking, Point, evaluate, unfitted_of
+from kenkf.solver.least_squares.asking import Asking, Point, evaluate
 from kenkf.solver.least_squares.deviance_residuals import DevianceResiduals
 from kenkf.solver.least_squares.differences import LARGEST_CHANGE, RETRIES, VISIBLE
 from kenkf.solver.least_squares.interpolation_set import InterpolationSet, row_of
@@ -118,7 +118,7 @@ class ModelBasedSearch(InterpolationSet):
             z = chart.moved(np.diag(steps)[again])
             batch = yield z
             worked, asked = batch.alive, np.flatnonzero(again)
-            rows[asked[worked]] = np.hstack([z, batch.residuals, unfitted_of(batch)])[worked]
+            rows[asked[worked]] = np.hstack([z, batch.residuals, batch.other_outputs])[worked]
             changes = self.deviance.changes(point, batch.residuals - point.residual)
             has_effect[asked] = worked & (np.linalg.norm(changes, axis=1) > floor)
             failed = np.isnan(rows[:, 0])

@@ -16,7 +16,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from kenkf.solver.least_squares.asking import Point, unfitted_of
+from kenkf.solver.least_squares.asking import Point
 from kenkf.solver.least_squares.bounds import Chart
 from kenkf.solver.least_squares.deviance_residuals import DevianceResiduals
 from kenkf.solver.least_squares.differences import Differences
@@ -65,7 +65,7 @@ class QuadraticModel:
     ) -> "QuadraticModel":
         steps, size = stencil.steps, len(point.z)
         up, down, _ = np.split(point.residual - batch.residuals, [size, 2 * size])
-        above, below, _ = np.split(unfitted_of(batch), [size, 2 * size])
+        above, below, _ = np.split(batch.other_outputs, [size, 2 * size])
         sides, weigh = np.ones((2, size)), partial(deviance.changes, point)
         found = Differences(
             steps, (up - down) / 2, up + down, sides, noise, (above - below) / 2, weigh

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kenkf.solver.least_squares.asking import Asking, Point, unfitted_of
+from kenkf.solver.least_squares.asking import Asking, Point
 from kenkf.solver.least_squares.gauss_newton import GaussNewtonModel
 from kenkf.solver.least_squares.model_noise import replicate_step
 from kenkf.solver.least_squares.optimality import is_coarse
@@ -27,7 +27,7 @@ def _replicated(z: Array, count: int) -> Asking[tuple[Point, Array] | None]:
     """The mean of several runs, and their residuals less it, scaled as a root of the covariance."""
     # Not quite the same point, or a stored evaluation would be recalled for them all.
     batch = yield z + np.outer(np.linspace(0.1, 1, count), replicate_step(z))
-    residuals, unfitted = batch.residuals[batch.alive], unfitted_of(batch)[batch.alive]
+    residuals, unfitted = batch.residuals[batch.alive], batch.other_outputs[batch.alive]
     if len(residuals) < 2:
         return None
     mean = Point(z, residuals.mean(axis=0), unfitted.mean(axis=0))

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kenkf.solver.least_squares.asking import Asking, unfitted_of
+from kenkf.solver.least_squares.asking import Asking
 from kenkf.solver.least_squares.differences import VISIBLE, Differences
 from kenkf.solver.least_squares.gauss_newton import GaussNewtonModel, truncated_svd
 from kenkf.solver.least_squares.optimality import is_coarse
@@ -41,7 +41,7 @@ def refined(fit: GaussNewtonModel) -> Asking[Differences]:
     if not batch.alive.all() or share >= 1:
         return found
     patched = {}
-    for name, outputs in (("first", -batch.residuals), ("unfitted", unfitted_of(batch))):
+    for name, outputs in (("first", -batch.residuals), ("unfitted", batch.other_outputs)):
         up, down = np.split(outputs, 2)
         jacobian = getattr(found, name) / found.steps[:, None]
         jacobian += (right[weak] * norms * ~fit.idle).T @ (

@@ -5,6 +5,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+from kenkf.problem.prior import Prior
 from kenkf.solver.protocol import Batch, Request
 from kenkf.solver.sampling.clusters import fit_clusters, one_cluster
 from kenkf.solver.sampling.metropolis import Chains, Trial
@@ -26,11 +27,11 @@ STEP_LOG_SD = 0.7
 JUDGED, BENT_CLUSTERS, BENT_GAIN = 1000, 5, 1.0
 
 
-class RidgeChains(Chains):
-    @property
-    def may_follow_ridges(self) -> bool:
-        return bool(self.z.shape[1] <= MOST_COORDINATES)
+def may_follow_ridges(prior: Prior) -> bool:
+    return not prior.is_hierarchical and prior.rank <= MOST_COORDINATES
 
+
+class RidgeChains(Chains):
     @property
     def are_bent(self) -> bool:
         """A ridge's ends can wear away stage by stage, while those that are left still mix."""

@@ -44,7 +44,7 @@ from kenkf.solver.sampling.progress import (
     Checkpoint,
     Progress,
 )
-from kenkf.solver.sampling.ridges import FIRST_STEP, RidgeChains
+from kenkf.solver.sampling.ridges import FIRST_STEP, RidgeChains, may_follow_ridges
 from kenkf.solver.sampling.tempering import Target, Tempered, resample
 from kenkf.solver.statistics import squared_norms
 from kenkf.support.arrays import Array
@@ -111,6 +111,7 @@ def advance(
     if isinstance(chains, HierarchicalChains):
         after = yield from _alternated(chains, after, groups, density)
     else:
+        ridges = ridges if may_follow_ridges(context.problem.prior) else Ridges.NEVER
         after = yield from _swept(chains, after, temperature, density, ridges)
 
     now = _watched(chains, density)
@@ -158,7 +159,7 @@ def _swept(
 ) -> Generator[Request, Batch, Checkpoint]:
     """The same without a hierarchy. The tails count if a move can mend them, and at the end."""
     anchor, step = before.anchor, before.ridge_step
-    may_follow = chains.may_follow_ridges and ridges is not Ridges.NEVER
+    may_follow = ridges is not Ridges.NEVER
     assert anchor is not None
 
     def judged(progress: Progress) -> Progress:

@@ -11,13 +11,9 @@ from kenkf.solver.protocol import Batch, Context, Request
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.subspace.coordinates import Coordinates
 from kenkf.solver.subspace.runs import Origin, Runs
-from kenkf.solver.surrogate.initial_design import (
-    Earlier,
-    as_batch,
-    require_spread,
-    require_survivors,
-)
-from kenkf.solver.surrogate.reruns import require_same_model, trial
+from kenkf.solver.surrogate.evaluating import as_batch, trial
+from kenkf.solver.surrogate.initial_design import Earlier, require_spread, require_survivors
+from kenkf.solver.surrogate.reruns import require_same_model
 from kenkf.support.arrays import Array
 
 # Of the reused runs, spread evenly over them; half of what the surrogate can learn from.

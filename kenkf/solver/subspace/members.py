@@ -32,7 +32,7 @@ class RunMembers:
 
     @classmethod
     def of(cls, latent: Array, batch: Batch, rows: Indices, ages: Array | int) -> "RunMembers":
-        unfitted = np.empty((len(rows), 0)) if batch.unfitted is None else batch.unfitted[rows]
+        unfitted = batch.other_outputs[rows]
         return cls(latent[rows], batch.residuals[rows], unfitted, np.zeros(len(rows)) + ages)
 
     @classmethod

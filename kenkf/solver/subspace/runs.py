@@ -34,7 +34,7 @@ class Runs(Stored):
 
     @classmethod
     def answered(cls, z: Array, batch: Batch, labels: Array, origins: Array) -> "Runs":
-        unfitted = np.empty((len(z), 0)) if batch.unfitted is None else batch.unfitted
+        unfitted = batch.other_outputs
         return cls(z, batch.residuals, unfitted, batch.misfits, labels, origins)
 
     def __len__(self) -> int:

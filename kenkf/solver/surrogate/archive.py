@@ -27,7 +27,7 @@ class Archive(Stored):
 
     @classmethod
     def answered(cls, z: Array, batch: Batch) -> "Archive":
-        unfitted = np.empty((len(z), 0)) if batch.unfitted is None else batch.unfitted
+        unfitted = batch.other_outputs
         return cls(z, batch.residuals, unfitted, batch.misfits, np.zeros(len(z)))
 
     def take(self, rows: Indices) -> "Archive":

@@ -18,8 +18,8 @@ from kenkf.solver.groups import grouped_blocks, groups_of
 from kenkf.solver.protocol import Batch, Context, Request
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.archive import Archive
+from kenkf.solver.surrogate.evaluating import evaluate
 from kenkf.solver.surrogate.fit import Surrogate, WarmStart
-from kenkf.solver.surrogate.initial_design import evaluate
 from kenkf.solver.surrogate.inputs import Inputs, input_size
 from kenkf.solver.surrogate.symmetry import symmetry_of
 from kenkf.solver.surrogate.training import most_points

@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import field, replace
+from dataclasses import field
 
 import numpy as np
 
 from kenkf.errors import RunError
-from kenkf.problem.observations import Observations
 from kenkf.problem.prior import Prior
 from kenkf.solver.diagnostics import has_collapsed, no_spread
 from kenkf.solver.ensemble import Ensemble
-from kenkf.solver.failures import screen
 from kenkf.solver.hypercube import spread_draws
 from kenkf.solver.protocol import Batch, Context, Request
 from kenkf.solver.surrogate.archive import Archive, spread_out
+from kenkf.solver.surrogate.evaluating import as_batch, evaluate, some_of
 from kenkf.solver.surrogate.inputs import input_size
-from kenkf.solver.surrogate.reruns import trial
 from kenkf.solver.surrogate.training import best_noise
-from kenkf.support.arrays import Array, Indices, Mask
+from kenkf.support.arrays import Array, Mask
 from kenkf.support.bundles import bundle
 
 # Reused evaluations add nothing to one within this many of the posterior's sd, per √d; and
@@ -52,28 +50,6 @@ def initial_size(d: int, batch: int, given: int = 0) -> int:
     """In whole rounds. Earlier evaluations are topped up only if they fall far short."""
     wanted = 2 * usual_batch(d) - given
     return 0 if given >= usual_batch(d) else batch * math.ceil(wanted / batch)
-
-
-def row_by_row(z: Array, prior: Prior) -> Array:
-    """Latent members, each the same to the last bit in whatever company it comes."""
-    return np.vstack([prior.colour(row[None]) for row in z]) if len(z) else prior.colour(z)
-
-
-def evaluate(z: Array, context: Context) -> Generator[Request, Batch, Archive]:
-    return Archive.answered(z, (yield trial(row_by_row(z, context.problem.prior))))
-
-
-def some_of(z: Array, context: Context) -> Generator[Request, Batch, tuple[Indices, Archive]]:
-    """Under overlap: the rows of the first runs to end, and those runs. The others go on."""
-    batch = yield replace(trial(row_by_row(z, context.problem.prior)), is_partial=True)
-    assert batch.rows is not None
-    return batch.rows, Archive.answered(z[batch.rows], batch)
-
-
-def as_batch(outputs: Array, observations: Observations) -> Batch:
-    """Stored outputs, as the engine would answer with them."""
-    batch = screen(observations.select(outputs), {}, observations, overwrite=False).batch
-    return replace(batch, unfitted=outputs[:, observations.unfitted_index])
 
 
 def _taken_over(earlier: Earlier, context: Context) -> Archive:

@@ -11,8 +11,8 @@ from kenkf.solver.protocol import Batch, State
 from kenkf.solver.regression.validation import ValidationScore, ValidationSet
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.archive import Archive
+from kenkf.solver.surrogate.evaluating import row_by_row
 from kenkf.solver.surrogate.fit import Surrogate
-from kenkf.solver.surrogate.initial_design import row_by_row
 from kenkf.solver.surrogate.progress import Answer
 from kenkf.support.arrays import Array
 

@@ -22,8 +22,9 @@ from kenkf.solver.checkpoint import Key, Stored
 from kenkf.solver.protocol import Batch, Context, Request
 from kenkf.solver.surrogate.acquisition import Purpose, Round
 from kenkf.solver.surrogate.archive import Archive
+from kenkf.solver.surrogate.evaluating import evaluate, some_of
 from kenkf.solver.surrogate.fit import Surrogate
-from kenkf.solver.surrogate.initial_design import evaluate, some_of, usual_batch
+from kenkf.solver.surrogate.initial_design import usual_batch
 from kenkf.solver.surrogate.inputs import input_size
 from kenkf.solver.surrogate.sampling import moment_change
 from kenkf.support.arrays import Array
@@ -202,9 +203,9 @@ class OpenRounds:
         return pace.budget - spent - self._backups - len(self.points)
 
     def tests_at_once(self, wanted: int, batch: int, context: Context) -> int:
-        """All that are `wanted` for a verdict, if few are out and they leave half the workers to
-        other runs; else 0. Spread over several rounds, they would wait for the last of those."""
-        if not context.workers or 2 * wanted > _Pace(batch, context).kept_out:
+        """Under overlap: all that are `wanted` for a verdict, if few are out and they leave half
+        the workers to other runs; else 0. Over several rounds, they would wait for the last."""
+        if 2 * wanted > _Pace(batch, context).kept_out:
             return 0
         out = sum((each.asked.purposes[each.out] == Purpose.TEST).sum() for each in self._rounds)
         return wanted if out < FEW_TESTS * wanted else 0

@@ -7,15 +7,11 @@ import numpy as np
 
 from kenkf.errors import InputError, RunError
 from kenkf.solver.protocol import Batch, Context, Request
+from kenkf.solver.surrogate.evaluating import trial
 from kenkf.support.arrays import Array
 
 # A model that fails half its runs by chance passes 98 times in 100.
 RETRIES = 6
-
-
-def trial(members: Array) -> Request:
-    """No run is lost by failing, since it shows where the model fails."""
-    return Request(members, trial=True, may_all_fail=True)
 
 
 def require_working(worked: Iterable[Array]) -> Generator[Request, Batch, int]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from kenkf.problem.observations import Problem
-from kenkf.solver.sampling.ridges import MOST_COORDINATES
+from kenkf.solver.sampling.ridges import may_follow_ridges
 from kenkf.solver.sampling.stages import Ridges
 from kenkf.solver.statistics import squared_norms
 from kenkf.solver.surrogate.annealing import CAREFUL, QUICK, Path
@@ -82,9 +82,7 @@ class Sampler:
         self._annealer = annealer_for(surrogate, holds_noise=self._is_plain)
         self._quick_ridges = Ridges.IF_NEEDED if effort else Ridges.NEVER
         self._careful_ridges = Ridges.IF_NEEDED
-        self._may_follow = (
-            not problem.prior.is_hierarchical and problem.prior.rank <= MOST_COORDINATES
-        )
+        self._may_follow = may_follow_ridges(problem.prior)
 
     def _masses(self, paths: list[Path], patience: int) -> list[UnexploredMass]:
         """Reweighting needs the density of each stage in z alone, so the noise has to be held."""
