@@ -148,7 +148,10 @@ def test_a_step_within_limits_is_the_bounded_least_squares_solution():
         turn = np.linalg.qr(generator.normal(size=(d, d)))[0]
         matrix = (generator.normal(size=(d + 3, d)) * 10 ** generator.uniform(-2, 0, d)) @ turn
         target, limits = generator.normal(size=d + 3), 10 ** generator.uniform(-1, 1, (2, d))
-        expected = lsq_linear(matrix, target, (-limits[1], limits[0]), method="bvls").x
+        # By default SciPy gives up after d iterations.
+        found = lsq_linear(matrix, target, (-limits[1], limits[0]), method="bvls", max_iter=1000)
+        assert found.success
+        expected = found.x
         assert solve_within(matrix, target, limits, 1e9).step == pytest.approx(expected, abs=1e-8)
         cut = solve_within(matrix, target, limits, np.linalg.norm(expected) / 2)
         assert ((-limits[1] <= cut.step) & (cut.step <= limits[0])).all()
