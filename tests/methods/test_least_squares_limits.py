@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import lsq_linear
 
 import kenkf
-from kenkf.solver.least_squares.trust_region import solve_within
 from tests.methods.inverting import normal, warned
 from tests.methods.test_least_squares import LINE, START, X, Y, decay, errors, fit, reference
 
@@ -140,19 +138,3 @@ def test_too_few_digits_to_tell_parameters_apart_are_reported():
 def test_too_many_parameters_are_refused_before_any_evaluation():
     with pytest.raises(kenkf.InputError, match="Use enkf"):
         fit(None, normal(size=6000), [1], 1, J=2)
-
-
-def test_a_step_within_limits_is_the_bounded_least_squares_solution():
-    generator = np.random.default_rng(0)
-    for d in generator.integers(2, 13, size=100):
-        turn = np.linalg.qr(generator.normal(size=(d, d)))[0]
-        matrix = (generator.normal(size=(d + 3, d)) * 10 ** generator.uniform(-2, 0, d)) @ turn
-        target, limits = generator.normal(size=d + 3), 10 ** generator.uniform(-1, 1, (2, d))
-        # By default SciPy gives up after d iterations.
-        found = lsq_linear(matrix, target, (-limits[1], limits[0]), method="bvls", max_iter=1000)
-        assert found.success
-        expected = found.x
-        assert solve_within(matrix, target, limits, 1e9).step == pytest.approx(expected, abs=1e-8)
-        cut = solve_within(matrix, target, limits, np.linalg.norm(expected) / 2)
-        assert ((-limits[1] <= cut.step) & (cut.step <= limits[0])).all()
-        assert cut.predicted_reduction > 0

@@ -23,7 +23,7 @@ from kenkf.solver.least_squares.gauss_newton import GaussNewtonModel
 from kenkf.solver.least_squares.model_based_search import ModelBasedSearch
 from kenkf.solver.least_squares.multistart import Multistart
 from kenkf.solver.least_squares.optimality import is_perfect
-from kenkf.solver.least_squares.starts import screened
+from kenkf.solver.least_squares.starts import MOST_DRAWS, screened
 from kenkf.solver.svd import thin_svd
 from kenkf.support.arrays import EPS, Array, Mask
 
@@ -31,9 +31,6 @@ from kenkf.support.arrays import EPS, Array, Mask
 LEAST_STARTS, LEAST_PARAMETERS = 8, 10
 # On Fiedler's model in validation/petab.py, the way to the best optimum took two to four rounds.
 MOST_ROUNDS = 5
-# A start is the best of so many draws for each parameter, up to the second number. That costs
-# about five Jacobians, which is little beside its search. Chosen on Fiedler's model.
-DRAWS_PER_PARAMETER, MOST_DRAWS = 10, 200
 # The share of a uniform prior's range that a start keeps from its bounds, which are slow to leave.
 MARGIN = 0.02
 _WIDTH = math.sqrt(12)
@@ -72,12 +69,11 @@ def _best_redrawn(
     fit: GaussNewtonModel, count: int, generator: np.random.Generator
 ) -> Asking[list[Point]]:
     """Each is the best of several, since B does not show where a parameter regains its effect."""
-    draws = min(MOST_DRAWS, DRAWS_PER_PARAMETER * len(fit.point.z))
-    z = redrawn(fit, spread_draws(count * draws, len(fit.point.z), generator))
+    z = redrawn(fit, spread_draws(count * MOST_DRAWS, len(fit.point.z), generator))
     # With a point that is known to work, so that failing here never ends the run.
     batch = yield np.vstack([z, fit.point.z])
     values = np.where(batch.alive[:-1], fit.objectives(z, batch.residuals[:-1]), np.inf)
-    rows = values.reshape(count, -1).argmin(axis=1) + draws * np.arange(count)
+    rows = values.reshape(count, -1).argmin(axis=1) + MOST_DRAWS * np.arange(count)
     return [Point.answered(z[row], batch, row) for row in rows.tolist() if batch.alive[row]]
 
 

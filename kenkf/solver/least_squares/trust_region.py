@@ -35,8 +35,6 @@ REMOVABLE = 0.9
 # After a failure, less than this share of the mean square is not worth another trial: it is a
 # thousandth of a standard error from an optimum.
 TRIFLE = 1e-6
-# Each release costs an SVD or more. The bound also ends the cycles that rounding can cause.
-MOST_RELEASES = 20
 
 
 def _damping(values: Array, target: Array, radius: float) -> float:
@@ -84,13 +82,12 @@ def _graded_svd(matrix: Array) -> tuple[Array, Array, Array]:
 def solve_within(matrix: Array, target: Array, limits: Array, radius: float) -> StepPlan:
     """Coordinates stop at their limits, and the others adjust. `response` is to the target.
 
-    This is the active-set method of Stark and Parker (1995), but the first step within the limits
-    is found by pinning many coordinates at a time.
+    A pinned coordinate is not released, so where several meet their limits the step may fall short
+    of the best one. Exact steps save runs there, but in validation/petab.py they found Fiedler's
+    optimum on fewer seeds.
     """
-    norms, feasible, releases = unit_columns(matrix)[1], None, 0
-    pinned, sides = np.zeros((2, len(norms)))
+    pinned, free = np.zeros(matrix.shape[1]), np.ones(matrix.shape[1], dtype=bool)
     while True:
-        free = sides == 0
         left, values, right = _graded_svd(matrix * free)
         along = (target - matrix @ pinned) @ left
         damping = _damping(values, along, radius)
@@ -98,21 +95,11 @@ def solve_within(matrix: Array, target: Array, limits: Array, radius: float) -> 
         step = pinned + along @ inverse
         limit = np.where(step > 0, limits[0], -limits[1])
         shares = np.where(free & (step != 0), np.abs(step / limit), 0)
-        if (beyond := shares > 1).any():
-            if feasible is None:
-                first = beyond & (shares >= shares.max() / 2)
-            else:
-                reached = (limit - feasible)[beyond] / (step - feasible)[beyond]
-                first = np.flatnonzero(beyond)[reached.argmin()]
-                feasible = feasible + reached.min() * (step - feasible)
-            pinned[first], sides[first] = limit[first], np.sign(step[first])
-            continue
-        change, feasible = matrix @ step, step
-        # A pinned coordinate is released where its Lagrange multiplier has the wrong sign.
-        inward = sides * (damping * step - (target - change) @ matrix) / norms
-        if not inward.max() > 0 or (releases := releases + 1) > MOST_RELEASES:
+        if not shares.max() > 1:
             break
-        pinned[inward.argmax()] = sides[inward.argmax()] = 0
+        first = (shares > 1) & (shares >= shares.max() / 2)
+        pinned[first], free[first] = limit[first], False
+    change = matrix @ step
     predicted_reduction = float(change @ (2 * target - change))
     return StepPlan(
         step, predicted_reduction, damping > 0, lambda rows: rows @ left[: len(rows)] @ inverse
