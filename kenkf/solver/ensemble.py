@@ -7,6 +7,7 @@ before a product: subtracting raw statistics would lose the digits that a large 
 """
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +49,14 @@ class Ensemble:
     misfits: Array
     """‖R_j‖², (J,)"""
     known_statistics: tuple[Array, Array] | None = None
+    controls: Array | None = None
+    """The deviations of further columns, (J, n), which are to get the same update as U."""
+
+    def with_controls(self, columns: Array) -> "Ensemble":
+        """A copy that keeps the statistics found so far."""
+        copied = copy(self)
+        vars(copied)["controls"] = columns - columns.mean(axis=0)
+        return copied
 
     @property
     def shape(self) -> tuple[int, int, int]:

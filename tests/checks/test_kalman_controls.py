@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import kenkf
+from kenkf.problem.randomness import Randomness
 from kenkf.report.estimates import estimates_table
 from kenkf.report.result import Result
+from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.kalman.gain import kalman_move
 from tests.problems import LinearGaussian, invert
 from validation.verdict import codes_of
 
@@ -96,3 +99,15 @@ def test_tables_show_informed_only_where_a_check_vouches_for_it(tmp_path):
         run = kenkf.run(config | {"model": {"kind": "matrix", "values": G}}, tmp_path / str(K))
         assert ("informed" in estimates_table(Result.of_run(run)).headers) == is_shown
         assert run.summary["parameters"]["seen"]["informed"] > 0.9
+
+
+@pytest.mark.parametrize("offset", [0, 1e6], ids=["small residuals", "large residuals"])
+@pytest.mark.parametrize(("J", "d", "K"), [(3000, 5, 100), (20, 50, 5), (20, 5, 50)])
+def test_controls_that_copy_the_members_move_as_they_do(J, d, K, offset):
+    generator = np.random.default_rng(0)
+    U = generator.normal(size=(J, d))
+    R = offset + U @ generator.normal(size=(d, K)) + generator.normal(size=(J, K))
+    ensemble = Ensemble(U, R, np.square(R).sum(axis=1)).with_controls(U[:, :3] + 7)
+    moved = kalman_move(ensemble, J - 1.0, 1.0, Randomness(0, 0))
+    expected = (moved.members - U)[:, :3]
+    assert moved.shift == pytest.approx(expected, abs=1e-9 * np.abs(expected).max())

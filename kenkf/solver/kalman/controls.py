@@ -5,7 +5,7 @@ correlations, a real parameter loses too. And an update only recombines the memb
 model the same recombination of the outputs predicts the next ones exactly, whatever J and d are.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Annotated
 
 import numpy as np
@@ -14,8 +14,9 @@ from kenkf.problem.randomness import Randomness
 from kenkf.solver.checkpoint import Key, Stored
 from kenkf.solver.failures import replace_failed
 from kenkf.solver.kalman.facts import ChanceLoss, LinearPrediction
+from kenkf.solver.kalman.moves import product
 from kenkf.solver.protocol import State
-from kenkf.support.arrays import Array
+from kenkf.support.arrays import Array, Mask
 from kenkf.support.bundles import bundle
 from kenkf.support.tiles import map_tiles, split
 
@@ -40,6 +41,9 @@ def _sketch(residuals: Array) -> Array:
         return residuals
     signs = Randomness(0, 0).generator("sketch").choice([-1.0, 1.0], K)
     starts = np.arange(COLUMNS) * K // COLUMNS
+    if K <= J and K <= 32 * COLUMNS:
+        # NumPy is slow at many short sums, and a product is not.
+        return product(residuals, np.add.reduceat(np.diag(signs), starts, 1))
     tiles = map_tiles(lambda rows: np.add.reduceat(residuals[rows] * signs, starts, 1), split(J, K))
     return np.vstack(tiles)
 
@@ -63,22 +67,23 @@ class Controls(Stored):
         """Runs begun by a release up to 73b11b8 have none."""
         return cls.of(carry) if "idle_members" in carry else None
 
-    def moved(
-        self, state: State, move: Callable[[Array], Array], predict: bool, randomness: Randomness
-    ) -> "Controls":
-        """`move` is the update of columns, with a row for each living member."""
+    def columns(self, state: State, predict: bool) -> Array:
+        """What the update is to move, with a row for each living member."""
         alive = state.batch.alive
-        columns = self.idle[alive]
-        if predict:
-            sketch = _sketch(state.living.residuals)
-            if self.predicted is not None:
-                sketch = np.where(np.isnan(self.predicted[alive]), sketch, self.predicted[alive])
-            columns = np.hstack([columns, sketch])
-        idle, sketch = np.hsplit(move(columns), [COLUMNS])
+        if not predict:
+            return self.idle[alive]
+        sketch = _sketch(state.living.residuals)
+        if self.predicted is not None:
+            sketch = np.where(np.isnan(self.predicted[alive]), sketch, self.predicted[alive])
+        return np.hstack([self.idle[alive], sketch])
+
+    def after(self, moved: Array, alive: Mask, randomness: Randomness) -> "Controls":
+        """From the `columns` once they have moved."""
+        idle, sketch = np.hsplit(moved, [COLUMNS])
         predicted = np.full((len(alive), sketch.shape[1]), np.nan)
         predicted[alive] = sketch
         idle = replace_failed(np.ascontiguousarray(idle), alive, randomness)
-        return Controls(idle, self.first_variances, predicted if predict else None)
+        return Controls(idle, self.first_variances, predicted if sketch.size else None)
 
     @np.errstate(all="ignore")
     def facts(self, state: State) -> tuple[object, ...]:

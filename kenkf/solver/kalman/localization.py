@@ -98,4 +98,5 @@ def localized_step(
         moved[:, parameters] += parts.move(deviations(ALL, parameters), parameters, taper)
 
     for_tiles(move, split(d, min(K, PRODUCT_PANEL), PRODUCT_PANEL))
-    return Moved(moved, shift=lambda columns: parts.move(columns, None, taper))
+    controls = ensemble.controls
+    return Moved(moved, shift=None if controls is None else parts.move(controls, None, taper))

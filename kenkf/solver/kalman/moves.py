@@ -14,7 +14,6 @@ from kenkf.support.tiles import (
     column_panels,
     for_tiles,
     long_split,
-    map_tiles,
     product_effort,
     split,
     sum_tiles,
@@ -25,8 +24,8 @@ class Moved(NamedTuple):
     members: Array
     statistics: tuple[Array, Array] | None = None
     """Exactly their `column_statistics`, where the move has found those on its way."""
-    shift: Callable[[Array], Array] | None = None
-    """From the deviations of other columns, (J, n), to what the same update would add to them."""
+    shift: Array | None = None
+    """What the same update adds to the ensemble's `controls`, if it has any."""
 
 
 def product(left: Array, right: Array) -> Array:
@@ -59,9 +58,9 @@ def recombine(ensemble: Ensemble, left: Array, right: Array | None = None) -> Mo
             np.add(U[:, columns], left @ basis, out=panel)
         return panel
 
-    def shift(columns: Array) -> Array:
-        return left @ (columns if right is None else right @ columns)
-
+    shift = None
+    if (controls := ensemble.controls) is not None:
+        shift = left @ (controls if right is None else right @ controls)
     if d > J:
         return Moved(moved, statistics_by_panels(move, J, d), shift)
     for_tiles(move, column_panels(J, d))
@@ -92,6 +91,16 @@ def _cross_product(ensemble: Ensemble) -> Array:
     return both[:, :d] - np.outer(both[:, d], mean)
 
 
+def _controls_product(ensemble: Ensemble, controls: Array) -> Array:
+    """Ycᵀ times the controls. As those are centred, −R serves for Yc unless its mean is large."""
+    J, _, K = ensemble.shape
+    R, Yc = ensemble.residuals, ensemble.output_deviations()
+    tiles, effort = long_split(J, K, PRODUCT_PANEL), product_effort(K, J, controls.shape[1])
+    if is_near_zero(*ensemble.residual_statistics):
+        return -sum_tiles(lambda rows: R[rows].T @ controls[rows], tiles, effort)
+    return sum_tiles(lambda rows: Yc(rows, ALL).T @ controls[rows], tiles, effort)
+
+
 def follow_outputs(
     ensemble: Ensemble, innovations: Callable[[slice], Array], operator: Callable[[Array], Array]
 ) -> Moved:
@@ -103,20 +112,22 @@ def follow_outputs(
     if d > J:
         Yc = ensemble.output_deviations()
         return recombine(ensemble, innovations(slice(0, J)), operator(Yc(ALL, ALL).T))
-    gain = operator(_cross_product(ensemble))
+    tiles, controls = split(J, max(d, K), PRODUCT_PANEL), ensemble.controls
+    cross = _cross_product(ensemble)
+    if controls is not None:
+        cross = np.hstack([cross, _controls_product(ensemble, controls)])
+    gain, their_gain = map(np.ascontiguousarray, np.hsplit(operator(cross), [d]))
     # Only here: any other update has working copies, beside which a spare would raise the peak.
-    moved = empty(J, d)
+    moved, shift = empty(J, d), None if controls is None else np.empty(controls.shape)
 
     def move(rows: slice) -> None:
-        np.matmul(innovations(rows), gain, out=moved[rows])
+        # Once for both, since its random numbers cost about as much as a product.
+        D = innovations(rows)
+        np.matmul(D, gain, out=moved[rows])
         moved[rows] += ensemble.members[rows]
+        if shift is not None:
+            np.matmul(D, their_gain, out=shift[rows])
 
-    def shift(columns: Array) -> Array:
-        Yc = ensemble.output_deviations()
-        their_gain = operator(sum_tiles(lambda rows: Yc(rows, ALL).T @ columns[rows], tiles))
-        return np.vstack(map_tiles(lambda rows: innovations(rows) @ their_gain, tiles))
-
-    tiles = split(J, max(d, K), PRODUCT_PANEL)
     for_tiles(move, tiles)
     return Moved(moved, shift=shift)
 

@@ -1,7 +1,6 @@
 """The frame of the methods that move every member once and evaluate it once per iteration."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from kenkf.solver.diagnostics import has_collapsed
@@ -44,13 +43,22 @@ class EnsembleUpdate(Method):
         size, time = self.schedule(state, context)
         context = replace(context, time=state.time)
         living, alive = state.living, state.batch.alive
+        controls, columns = self._controls(state, time, context), None
+        if controls:
+            columns = controls.columns(
+                state, time > PREDICTED_FROM and not self.traits.is_localized
+            )
+            living = living.with_controls(columns)
         moved = self.update(living, size, context) if size > 0 else living.members.copy()
         members, statistics, shift = moved if isinstance(moved, Moved) else Moved(moved)
         earlier = with_first_ensemble(state)
         carry = {key: earlier[key] for key in earlier if key not in Controls.stored_keys()}
-        carry |= self._controls(state, shift, time, context)
+        if controls and columns is not None and shift is not None:
+            shift += columns
+            inflate(shift, shift.mean(axis=0), self.inflation)
+            carry |= controls.after(shift, alive, context.randomness).carry()
         # The old ensemble and its outputs must not stay in memory while the model runs.
-        del state, living, moved, shift, earlier
+        del state, living, moved, shift, earlier, controls, columns
         if self.inflation != 1:
             inflate(members, (statistics or column_statistics(members))[0], self.inflation)
         members = replace_failed(members, alive, context.randomness)
@@ -58,25 +66,13 @@ class EnsembleUpdate(Method):
         batch = yield Request(members, known_statistics=statistics if is_as_moved else None)
         return State(members, batch, time, carry), {"step": size}
 
-    def _controls(
-        self, state: State, shift: Callable[[Array], Array] | None, time: float, context: Context
-    ) -> dict[str, Array]:
-        """Their carry, after a step that ends at this time."""
-        if shift is None or time > 1 or not self.samples_at_time_one:
-            return {}
-        controls = Controls.among(state.carry)
+    def _controls(self, state: State, time: float, context: Context) -> Controls | None:
+        """Those that a step which ends at this time is to move."""
+        if time > 1 or not self.samples_at_time_one:
+            return None
         if state.time == 0 and are_worth_carrying(*state.living.shape):
-            controls = Controls.first(state, context.randomness)
-        if controls is None:
-            return {}
-
-        def move(columns: Array) -> Array:
-            moved = columns + shift(columns - columns.mean(axis=0))
-            inflate(moved, moved.mean(axis=0), self.inflation)
-            return moved
-
-        predict = time > PREDICTED_FROM and not self.traits.is_localized
-        return controls.moved(state, move, predict, context.randomness).carry()
+            return Controls.first(state, context.randomness)
+        return Controls.among(state.carry)
 
     def findings(self, state: State, context: Context) -> Findings:
         controls = Controls.among(state.carry) if state.time == 1 else None
