@@ -1,5 +1,6 @@
 """One perturbed ES-MDA step, in kenkf and in the libraries that people would use instead."""
 
+import statistics
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -24,6 +25,8 @@ CASES = [
 IES_MODES = ["ies, in place", "ies, copying"]
 PYESMDA_MODES = ["cholesky", "woodbury", "subspace_rescaled"]
 PEER_SECONDS = 60
+# The machine's speed drifts, so kenkf and the fastest peer are timed in turns.
+TURNS = 3
 
 Step = Callable[[], Array]
 
@@ -119,6 +122,13 @@ def speed() -> str:
             for mode in IES_MODES + PYESMDA_MODES
         }
         finished = {mode: seconds for mode, seconds in times.items() if isinstance(seconds, float)}
+        fastest = min(finished, key=finished.__getitem__)
+        turns = [(ours, finished[fastest])] + [
+            (isolated(time_tell, d, K, one_assimilation(J)), isolated(time_peer, fastest, d, K, J))
+            for _ in range(TURNS - 1)
+        ]
+        ours, theirs = map(statistics.median, zip(*turns, strict=True))
+        times[fastest] = finished[fastest] = theirs
         ratio = min(finished.values()) / ours
         ies = min((finished[m] for m in IES_MODES if m in finished), default=times[IES_MODES[0]])
         peers = map(duration, [ies, *(times[mode] for mode in PYESMDA_MODES)])
