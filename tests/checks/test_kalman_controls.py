@@ -8,6 +8,7 @@ from kenkf.problem.randomness import Randomness
 from kenkf.report.estimates import estimates_table
 from kenkf.report.result import Result
 from kenkf.solver.ensemble import Ensemble
+from kenkf.solver.kalman.controls import COLUMNS, _sketch
 from kenkf.solver.kalman.gain import kalman_move
 from tests.problems import LinearGaussian, invert
 from validation.verdict import codes_of
@@ -111,3 +112,14 @@ def test_controls_that_copy_the_members_move_as_they_do(J, d, K, offset):
     moved = kalman_move(ensemble, J - 1.0, 1.0, Randomness(0, 0))
     expected = (moved.members - U)[:, :3]
     assert moved.shift == pytest.approx(expected, abs=1e-9 * np.abs(expected).max())
+
+
+def test_a_row_has_the_same_sketch_among_few_members_as_among_many():
+    K = 100
+    weights = _sketch(np.eye(K))
+    assert weights.shape == (K, COLUMNS)
+    assert (np.abs(weights).sum(axis=1) == 1).all()
+    assert (np.count_nonzero(weights, axis=1) == 1).all()
+    residuals = np.random.default_rng(0).normal(size=(2 * K, K))
+    for rows in (residuals, residuals[:5]):
+        assert _sketch(rows) == pytest.approx(rows @ weights, abs=1e-12)
